@@ -1,0 +1,1 @@
+"""Impedances and the parts of V2 that each source causes."""

@@ -1,0 +1,1 @@
+"""Limits, their allocation to feeders, weekly assessment and breaches."""

@@ -1,0 +1,1 @@
+"""From blocks to aligned, flagged and aggregated sequence components."""
