@@ -1,1 +1,11 @@
-"""Impedances and the parts of V2 that each source causes."""
+"""Impedances and the parts of V2 that each source causes. docs/method.md has the notation."""
+
+from monitor.attribute.sun import SunAttributor
+from monitor.site.attribution import AttributionSettings
+from monitor.site.model import BusSettings
+from monitor.values import Attributor
+
+
+def make_attributor(settings: AttributionSettings, bus: BusSettings) -> Attributor:
+    """The tracker of one bus, by the method that the settings name."""
+    return SunAttributor(settings, bus)
