@@ -1,0 +1,1 @@
+"""A simulated substation with known answers, served live or written as a recording."""
