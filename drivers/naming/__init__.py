@@ -1,0 +1,19 @@
+"""What channel names, units and phase fields say. docs/channels.md lists the styles understood."""
+
+from drivers.naming.channels import describe, describe_all
+from drivers.naming.pairs import Pair, pair_parts
+from drivers.naming.sets import ChannelSet, find_sets
+from drivers.naming.units import angle_unit, unit_of, unit_quantity, unit_scale
+
+__all__ = [
+    "ChannelSet",
+    "Pair",
+    "angle_unit",
+    "describe",
+    "describe_all",
+    "find_sets",
+    "pair_parts",
+    "unit_of",
+    "unit_quantity",
+    "unit_scale",
+]

@@ -1,0 +1,88 @@
+"""Units as devices and people write them."""
+
+import re
+import unicodedata
+from typing import Literal
+
+from drivers.blocks import Quantity
+
+_PREFIXES = {"": 1.0, "k": 1e3, "к": 1e3, "kilo": 1e3, "千": 1e3, "m": 1e-3, "м": 1e-3, "milli": 1e-3}
+_PREFIXES |= {"毫": 1e-3, "u": 1e-6, "μ": 1e-6, "mega": 1e6}
+_QUALIFIER = r"(?:rms|eff|ac|pk|peak|pri(?:m(?:ary)?)?|sec(?:ondary)?|l-?[ln])"
+_ELECTRIC = re.compile(
+    rf"(?P<prefix>{'|'.join(_PREFIXES)}) ?"
+    r"(?:(?P<voltage>v|volts?|voltios?|в|b|вольт|伏特?)|a|amps?|amp[eè]res?|amperios?|а|ампер|安培?)"
+    rf"(?:[ _,(]*{_QUALIFIER}[.)]*)*\.?",
+    re.IGNORECASE,
+)
+_DEGREES = re.compile(r"°|o|deg\.?|degs|degr[eé]+s?|grad(?:os?|i)?|graus?|град\.?|度", re.IGNORECASE)
+_RADIANS = re.compile(r"rads?|radians?|рад|弧度", re.IGNORECASE)
+_UNSTATED = {"", "-", "_", "?", "none", "n/a", "pu", "p.u.", "p.u", "unit", "units"}
+_BRACKETED = re.compile(r"[(\[{]\s*([^()\[\]{}]*?)\s*[)\]}]")
+_TRAILING = re.compile(r"(?:[ _/,]|\bin )([^\W\d_]+|°|%)$")
+_OTHER = re.compile(r"[km]?(?:w|wh|var|varh|va|vah|hz)|%|°c|ohms?|p\.?u\.?", re.IGNORECASE)
+
+
+def _plain(unit: str) -> str:
+    return unicodedata.normalize("NFKC", unit).strip(" \t\"'[]")
+
+
+def unit_quantity(unit: str) -> Quantity | None:
+    if match := _ELECTRIC.fullmatch(_plain(unit)):
+        return "voltage" if match["voltage"] else "current"
+    return None
+
+
+def unit_scale(unit: str) -> float:
+    """The factor to V or A; 1 for any other unit."""
+    text = _plain(unit)
+    match = _ELECTRIC.fullmatch(text)
+    if not match:
+        return 1.0
+    # "MV" is megavolts. "MA" is milliamperes in capitals: no power system carries megamperes.
+    return 1e6 if text.startswith("MV") else _PREFIXES[match["prefix"].lower()]
+
+
+def angle_unit(unit: str) -> Literal["deg", "rad"] | None:
+    text = _plain(unit)
+    if _DEGREES.fullmatch(text):
+        return "deg"
+    return "rad" if _RADIANS.fullmatch(text) else None
+
+
+def is_unstated(unit: str) -> bool:
+    """Whether the unit leaves the quantity open."""
+    return _plain(unit).lower() in _UNSTATED
+
+
+def split_unit(name: str) -> tuple[str, str]:
+    """Part a name from a unit written in it, as in `Ua [kV]`, `Ua/kV` or `Ua_kV`."""
+    for match in reversed(list(_BRACKETED.finditer(name))):
+        text = match[1]
+        if _is_unit(text) and not _names_phase(name[: match.start()], text):
+            return f"{name[: match.start()]} {name[match.end() :]}".strip(), text
+    last = _TRAILING.search(name)
+    # A bare A or VA at the end is more often a phase, and `Bus 11 kV` ends in a voltage level.
+    if last and _is_unit(last[1]) and last[1].lower() not in ("a", "b", "а", "в", "v", "w", "o", "va", "ua"):
+        stem = name[: last.start()]
+        if not re.search(r"(?<![^ _])[\d.]+$", stem):
+            return stem, last[1]
+    return name, ""
+
+
+def unit_of(name: str) -> str:
+    """The unit written in a name, or an empty string."""
+    return split_unit(name)[1]
+
+
+def _is_unit(text: str) -> bool:
+    return bool(unit_quantity(text) or angle_unit(text) or _OTHER.fullmatch(text))
+
+
+def _names_phase(stem: str, bracketed: str) -> bool:
+    """Tell `V(A)` and `Voltage (B)` from `I1 (A)`."""
+    bare_quantity = re.search(r"(?<![a-z])(?:[uvi]|voltage|current) ?$", stem, re.IGNORECASE)
+    phase_before = re.search(r"(?<![a-z])(?:[abc]|l?[123])(?![a-z0-9])", stem, re.IGNORECASE)
+    if bracketed in ("Va", "Ua", "ua", "va"):
+        return True
+    return bracketed.lower() in ("a", "b") and bool(bare_quantity) and not phase_before
