@@ -4,7 +4,7 @@ from collections.abc import AsyncGenerator, Iterator
 from dataclasses import dataclass, field
 from typing import Protocol
 
-from drivers.blocks import Block
+from drivers.blocks import Block, Channel
 
 
 @dataclass(slots=True)
@@ -34,6 +34,9 @@ class Recording(Protocol):
 
     notes: list[str]
     """What the user should know about how it was read. It may grow while reading."""
+
+    def layout(self) -> dict[str, tuple[Channel, ...]]:
+        """The channels of each device that `blocks` will yield."""
 
     def blocks(self) -> Iterator[Block]:
         """Yield blocks of bounded size from the start, in time order for each device."""

@@ -8,6 +8,7 @@ from typing import Literal
 
 UPSTREAM = "upstream"
 UNMETERED = "unmetered"
+INCOMER = "incomer"
 
 Resolution = Literal["3s", "10min", "2h"]
 Status = Literal["estimated", "held", "configured", "unidentified"]

@@ -31,6 +31,8 @@ class BusValues:
     """Shape (n,): a dip, swell, interruption or gap, or a value that its device doubts."""
     skew_s: Floats
     """Shape (n,): how far apart in time the voltage and the currents were taken; 0 in one device."""
+    group: Times | None = None
+    """Shape (n,), from waveforms: the same number for the fifteen windows of one 150/180-cycle interval."""
 
     def __len__(self) -> int:
         return len(self.time_ns)

@@ -1,0 +1,23 @@
+"""Records as JSON values and back, for state that outlives a restart."""
+
+from functools import cache
+from typing import Any, TypeVar
+
+from pydantic import TypeAdapter
+
+T = TypeVar("T")
+
+
+@cache
+def _adapter(kind: Any) -> TypeAdapter[Any]:
+    return TypeAdapter(kind)
+
+
+def encode(record: object) -> Any:
+    return _adapter(type(record)).dump_python(record, mode="json")
+
+
+def decode(kind: type[T], value: Any) -> T:
+    """Raises ValueError if `value` is no encoded `kind`."""
+    record: T = _adapter(kind).validate_python(value)
+    return record

@@ -1,0 +1,63 @@
+"""One device's phasors at the base interval, before they are joined with other devices'."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import numpy as np
+
+from drivers.blocks import Bools, Complexes, Floats, Times
+
+if TYPE_CHECKING:
+    from _typeshed import DataclassInstance
+
+BASE_NS = 200_000_000
+"""Ten cycles of 50 Hz, or twelve of 60 Hz."""
+
+Table = TypeVar("Table", bound="DataclassInstance")
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Rows:
+    time_ns: Times
+    """The end of each value's interval."""
+    centre_ns: Times
+    """The instant for which the angles hold."""
+    step_s: Floats
+    phasors: Complexes
+    """Shape (n, channels)."""
+    frequency_hz: Floats
+    low: Floats
+    """Shape (n, leading channels): the lowest one-cycle RMS in the interval; `high` likewise."""
+    high: Floats
+    flagged: Bools
+    synchronised: Bools
+    group: Times | None = None
+
+    def __len__(self) -> int:
+        return len(self.time_ns)
+
+
+def take(table: Table, which: slice | Bools | Times) -> Table:
+    """Select rows from a dataclass of arrays."""
+    columns: dict[str, Any] = {field.name: getattr(table, field.name) for field in fields(table)}
+    return type(table)(**{name: None if c is None else c[which] for name, c in columns.items()})
+
+
+def join(tables: Sequence[Table]) -> Table:
+    """Put dataclasses of arrays end to end. A column that one of them lacks is dropped."""
+    if len(tables) == 1:
+        return tables[0]
+    columns = {f.name: [getattr(table, f.name) for table in tables] for f in fields(tables[0])}
+    return type(tables[0])(
+        **{
+            name: None if any(part is None for part in parts) else np.concatenate(parts)
+            for name, parts in columns.items()
+        }
+    )
+
+
+def rising(time_ns: Times, after_ns: int | None) -> Bools:
+    """Mark the rows that are later than `after_ns` and than every row before them."""
+    first = np.iinfo(np.int64).min if after_ns is None else after_ns
+    return time_ns > np.maximum.accumulate(np.concatenate(([first], time_ns[:-1])))
