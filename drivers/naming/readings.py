@@ -41,7 +41,7 @@ _FORMS = (
     (rf"{_START}(?P<symbol>e)_?LETTER{_END}", False),
     (rf"{_START}LETTER{_END}", False),
     (r"(?P<symbol>[uvi])l?DIGIT(?!\d)", False),
-    (r"(?<![a-z0-9])c?DIGIT(?![a-z0-9])", False),
+    (r"(?<![a-z0-9])(?:c|(?P<bare>))DIGIT(?![a-z0-9])", False),
 )
 FIELD_RANK = 5.5
 """A phase field counts for less than a clear name, and for more than a doubtful one."""
@@ -123,6 +123,8 @@ def read_name(name: str, quantity: Quantity | None, field: str = "") -> list[Rea
             phase = cast(Phase, next(key for key in _CODES if parts[key] is not None))
             if kind is None or by_symbol not in (None, kind) or (kind == "current" and len(phase) == 2):
                 continue
+            if parts.get("bare") is not None and quantity_in(name) is None:
+                continue  # `Voltage 1` is a phase, `Input 1` is not.
             rest = f"{text[: match.start()]} {parts.get('keep') or ''} {text[match.end() :]}"
             circuit = _tidy(rest, None if symbol else kind)
             found.append(Reading(kind, phase, scheme, circuit, rank, clear and scheme in ("abc", "123")))

@@ -7,7 +7,7 @@ from typing import Literal
 from drivers.blocks import Quantity
 
 _PREFIXES = {"": 1.0, "k": 1e3, "к": 1e3, "kilo": 1e3, "千": 1e3, "m": 1e-3, "м": 1e-3, "milli": 1e-3}
-_PREFIXES |= {"毫": 1e-3, "u": 1e-6, "μ": 1e-6, "mega": 1e6}
+_PREFIXES |= {"毫": 1e-3, "μ": 1e-6, "mega": 1e6}
 _QUALIFIER = r"(?:rms|eff|ac|pk|peak|pri(?:m(?:ary)?)?|sec(?:ondary)?|l-?[ln])"
 _ELECTRIC = re.compile(
     rf"(?P<prefix>{'|'.join(_PREFIXES)}) ?"
@@ -63,7 +63,7 @@ def split_unit(name: str) -> tuple[str, str]:
             return f"{name[: match.start()]} {name[match.end() :]}".strip(), text
     last = _TRAILING.search(name)
     # A bare A or VA at the end is more often a phase, and `Bus 11 kV` ends in a voltage level.
-    if last and _is_unit(last[1]) and last[1].lower() not in ("a", "b", "а", "в", "v", "w", "o", "va", "ua"):
+    if last and _is_unit(last[1]) and last[1].lower() not in ("a", "b", "а", "в", "v", "w", "o", "va"):
         stem = name[: last.start()]
         if not re.search(r"(?<![^ _])[\d.]+$", stem):
             return stem, last[1]
@@ -83,6 +83,6 @@ def _names_phase(stem: str, bracketed: str) -> bool:
     """Tell `V(A)` and `Voltage (B)` from `I1 (A)`."""
     bare_quantity = re.search(r"(?<![a-z])(?:[uvi]|voltage|current) ?$", stem, re.IGNORECASE)
     phase_before = re.search(r"(?<![a-z])(?:[abc]|l?[123])(?![a-z0-9])", stem, re.IGNORECASE)
-    if bracketed in ("Va", "Ua", "ua", "va"):
+    if bracketed in ("Va", "va"):
         return True
     return bracketed.lower() in ("a", "b") and bool(bare_quantity) and not phase_before
