@@ -1,0 +1,292 @@
+"""The store's one writer."""
+
+import logging
+import os
+import shutil
+import sqlite3
+import time
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import closing, suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Self
+
+from drivers.errors import InputError
+from monitor.outputs.store import database, files, retention
+from monitor.outputs.store.database import (
+    StoreDamagedError,
+    StoreError,
+    StoreFullError,
+    explained,
+    read_meta,
+    scalar,
+    transaction,
+    write_meta,
+)
+from monitor.outputs.store.retention import FINE, TEN_MINUTES, TIERS, Tier
+from monitor.outputs.store.rows import UNREADABLE, Entry, Series, identify, pack, pack_json, unpack_json
+from monitor.site.outputs import StoreSettings
+
+log = logging.getLogger(__name__)
+
+MB = 1_000_000
+DAY_S = 86_400
+LOW_DISK_BYTES = 16 * MB
+CHECKED_AT_START_BYTES = 200 * MB
+"""Checking a larger store would delay the start for too long; its damage is dealt with when met."""
+
+_STEP_ROWS = 100
+
+
+@dataclass(frozen=True, slots=True)
+class Batch:
+    """What one transaction writes."""
+
+    entries: Sequence[Entry] = ()
+    state: dict[str, Any] | None = None
+    """The pipeline's, just after it gave these entries."""
+    notes: Mapping[str, Sequence[str]] | None = None
+    sent: Sequence[int] = field(default=())
+    """Tickets of records that InfluxDB has taken."""
+
+
+class Store:
+    """Use it from one thread at a time.
+
+    With `forwarding`, each record waits in the outbox until a later batch confirms it as sent.
+    An `unattended` store sets a damaged file aside and starts anew, where otherwise it would refuse.
+    """
+
+    def __init__(
+        self,
+        path: Path,
+        settings: StoreSettings | None = None,
+        *,
+        forwarding: bool = False,
+        unattended: bool = False,
+    ) -> None:
+        self.path = path.resolve()
+        self.lost = 0
+        """Records given up before they were sent, since it was opened."""
+        self.notices: dict[str, str] = {}
+        self._settings = settings or StoreSettings()
+        self._forwarding = forwarding
+        self._unattended = unattended
+        self._site: dict[str, Any] = {}
+        self._cap_bytes = int(self._settings.max_size_mb * MB)
+        self._log_bytes = min(2 * MB, self._cap_bytes // 16)
+        self._reserve = files.Reserve(self.path, 2 * self._log_bytes)
+        self._lock = files.lock(self.path)
+        try:
+            self._open_or_renew()
+        except BaseException:
+            self._lock.close()
+            raise
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._reserve.release()
+        self._connection.close()
+        self._lock.close()
+
+    def describe(self, site_name: str, buses: Iterable[str]) -> None:
+        """Say whose records these are. It is written now if the disk allows, or else with the next batch."""
+        self._site = {"site": site_name, "buses": list(buses)}
+        with suppress(StoreFullError):
+            self.commit(Batch())
+
+    def site_name(self) -> str | None:
+        with explained(self.path):
+            name: str | None = read_meta(self._connection, "site")
+        return name
+
+    def state(self) -> dict[str, Any] | None:
+        """The pipeline's state as of the last commit."""
+        try:
+            with explained(self.path):
+                body = scalar(self._connection, "SELECT value FROM meta WHERE key = 'state'")
+            return None if body is None else dict(unpack_json(body))
+        except (StoreDamagedError, *UNREADABLE):
+            log.warning("%s: the saved estimates are damaged; learning them anew", self.path)
+            return None
+
+    def backlog(self) -> int:
+        with explained(self.path):
+            return int(scalar(self._connection, "SELECT count(*) FROM outbox")) if self._forwarding else 0
+
+    def size_bytes(self) -> int:
+        with explained(self.path):
+            return sum(retention.sizes(self._connection))
+
+    def commit(self, batch: Batch, now_s: float | None = None) -> None:
+        """Write all of a batch or none of it, after making room. Raises StoreError."""
+        now_s = time.time() if now_s is None else now_s
+        try:
+            self._commit(batch, now_s)
+        except StoreFullError:
+            self._free_disk()
+            self._commit(batch, now_s)
+        except StoreDamagedError as error:
+            self.renew(error)
+            self._commit(batch, now_s)
+
+    def renew(self, error: StoreDamagedError) -> None:
+        """Set the damaged file aside and start a new one."""
+        if not self._unattended:
+            raise InputError(f"{error}; move it away, or choose another file") from None
+        # Renamed before it is closed, since closing would fold the log into the damaged file.
+        aside = files.set_aside(self.path)
+        if hasattr(self, "_connection"):
+            self._connection.close()
+        self._open()
+        self._notice("damaged", f"the store was damaged; it is set aside as {aside} and a new one is started")
+
+    def _open_or_renew(self) -> None:
+        try:
+            self._open()
+            if self.path.stat().st_size <= CHECKED_AT_START_BYTES:
+                with explained(self.path):
+                    if scalar(self._connection, "PRAGMA quick_check(1)") != "ok":
+                        raise StoreDamagedError(f"{self.path}: the store is damaged")
+        except StoreDamagedError as error:
+            self.renew(error)
+
+    def _open(self) -> None:
+        if self.path.exists() and not os.access(self.path, os.R_OK | os.W_OK):
+            raise files.unwritable(self.path, "permission denied")
+        with explained(self.path):
+            self._connection = database.open_for_writing(self.path)
+            self._connection.execute(f"PRAGMA wal_autocheckpoint = {self._log_bytes // 4096}")
+            self._connection.execute(f"PRAGMA journal_size_limit = {2 * self._log_bytes}")
+            self._age_s, self._seen_s = read_meta(self._connection, "clock", (0.0, None))
+            self.notices = read_meta(self._connection, "notices", {})
+        self._series_ids: dict[Series, int] = {}
+        self._written: dict[str, Any] = {}
+
+    def _commit(self, batch: Batch, now_s: float) -> None:
+        self._advance_clock(now_s)
+        rows = [(*identify(entry.record), pack(entry)) for entry in batch.entries]
+        with explained(self.path):
+            self._make_room(sum(len(body) for *_, body in rows), len(rows))
+            meta = {**self._site, "notices": dict(self.notices), "clock": (self._age_s, self._seen_s)}
+            meta |= {} if batch.notes is None else {"notes": batch.notes}
+            try:
+                with transaction(self._connection):
+                    self._insert(rows)
+                    self._write_beside(batch, meta)
+            except sqlite3.Error:
+                self._series_ids.clear()  # Some may have been rolled back.
+                raise
+        self._written |= meta
+
+    def _advance_clock(self, now_s: float) -> None:
+        """Age counts from writing, so old recordings stay; and a clock that leaps adds a day at most."""
+        if self._seen_s is not None:
+            self._age_s += min(max(now_s - self._seen_s, 0.0), DAY_S)
+        self._seen_s = now_s
+
+    def _insert(self, rows: list[tuple[Series, int, bytes]]) -> None:
+        ids = {tier: retention.next_id(self._connection, tier) for tier in TIERS}
+        for series, time_ns, body in rows:
+            tier = retention.tier_of(series)
+            row = (ids[tier], self._series_id(series), int(time_ns), int(self._age_s), body)
+            self._connection.execute("INSERT OR REPLACE INTO records VALUES (?, ?, ?, ?, ?)", row)
+            if self._forwarding:
+                self._connection.execute("INSERT INTO outbox (record) VALUES (?)", (ids[tier],))
+            ids[tier] += 1
+
+    def _write_beside(self, batch: Batch, meta: dict[str, Any]) -> None:
+        self._connection.executemany("DELETE FROM outbox WHERE ticket = ?", zip(batch.sent))
+        for key, value in meta.items():
+            if value != self._written.get(key):
+                write_meta(self._connection, key, value)
+        if batch.state is not None:
+            self._connection.execute("REPLACE INTO meta VALUES ('state', ?)", (pack_json(batch.state),))
+
+    def _series_id(self, series: Series) -> int:
+        if series not in self._series_ids:
+            self._connection.execute("INSERT OR IGNORE INTO series VALUES (NULL, ?, ?, ?, ?)", series)
+            query = "SELECT id FROM series WHERE kind = ? AND bus = ? AND resolution = ? AND detail = ?"
+            self._series_ids[series] = scalar(self._connection, query, *series)
+        return self._series_ids[series]
+
+    def _make_room(self, incoming_bytes: int, incoming_rows: int) -> None:
+        # Each commit clears more than it brings, but never so much as to hold up the next.
+        limit = 2 * incoming_rows + 20 * _STEP_ROWS
+        for tier, days in (
+            (FINE, self._settings.keep_3s_days),
+            (TEN_MINUTES, self._settings.keep_10min_days),
+        ):
+            retention.expire(
+                self._connection, tier, self._age_s - days * DAY_S, limit, keep_unsent=self._forwarding
+            )
+        room_bytes = self._cap_bytes - 4 * self._log_bytes - 1.3 * incoming_bytes
+        cause = f"the store reached its cap of {self._settings.max_size_mb:g} MB (outputs.store.max_size_mb)"
+        for tier in TIERS:
+            while limit > 0 and retention.sizes(self._connection)[0] > max(room_bytes, self._cap_bytes / 2):
+                if not self._give_up(tier, cause):
+                    break
+                limit -= _STEP_ROWS
+        if self.size_bytes() > self._cap_bytes - 3 * self._log_bytes:
+            self._connection.executescript("PRAGMA incremental_vacuum(500)")
+        if self._unattended:
+            self._watch_disk()
+
+    def _watch_disk(self) -> None:
+        with suppress(OSError):
+            if shutil.disk_usage(self.path.parent).free > 2 * LOW_DISK_BYTES:
+                self._reserve.take()
+            elif shutil.disk_usage(self.path.parent).free < LOW_DISK_BYTES:
+                self._keep_pages_free("the disk is nearly full")
+
+    def _free_disk(self) -> None:
+        self._reserve.release()
+        with explained(self.path):
+            # A log that has been folded into the file is written again from its start.
+            with suppress(sqlite3.OperationalError):
+                self._connection.execute("PRAGMA wal_checkpoint(RESTART)").fetchall()
+            self._keep_pages_free("the disk is full")
+
+    def _keep_pages_free(self, cause: str) -> None:
+        """Let the file do without growing. Whoever filled the disk never costs a 10-minute value."""
+        while retention.sizes(self._connection)[1] < self._log_bytes // 4 and self._give_up(FINE, cause):
+            pass
+
+    def _give_up(self, tier: Tier, cause: str) -> int:
+        deleted, unsent = retention.give_up(self._connection, tier, _STEP_ROWS)
+        if deleted:
+            self._notice(tier.name, f"{cause}, so the oldest {tier.name} were given up")
+        if unsent and self._forwarding:
+            self.lost += unsent
+            self._notice("unsent", f"{cause}, so some results were given up before InfluxDB had them")
+        return deleted
+
+    def _notice(self, topic: str, text: str) -> None:
+        """Keep the latest word on a topic. The date in it makes the log repeat it once a day."""
+        dated = f"{time.strftime('%Y-%m-%d', time.gmtime())}: {text}"
+        if self.notices.get(topic) != dated:
+            log.warning("%s: %s", self.path, text)
+            self.notices = {**self.notices, topic: dated}
+
+
+def check_store(path: Path) -> str:
+    """Say in one line whether the service could use this store. It changes nothing."""
+    path = path.resolve()
+    folder = next(parent for parent in path.parents if parent.exists())
+    if path.is_dir() or not folder.is_dir():
+        raise files.unwritable(path, "it must be a file in a folder")
+    if not os.access(folder, os.W_OK | os.X_OK) or (path.exists() and not os.access(path, os.W_OK)):
+        raise files.unwritable(path, "permission denied")
+    free_bytes = shutil.disk_usage(folder).free
+    if free_bytes < LOW_DISK_BYTES:
+        raise StoreError(f"{path}: the disk is full; free some space")
+    if not path.exists() or not path.stat().st_size:
+        return f"{path} can be made; {free_bytes / MB:,.0f} MB free"
+    with explained(path), closing(sqlite3.connect(f"{path.as_uri()}?mode=rw", uri=True)) as connection:
+        database.version_of(connection, path)
+    return f"{path} is writable and holds {path.stat().st_size / MB:,.1f} MB; {free_bytes / MB:,.0f} MB free"
