@@ -1,0 +1,74 @@
+"""Everything that one bus is held to, driven by its intervals."""
+
+from typing import Any
+
+from monitor.comply.breaches import BreachTracker
+from monitor.comply.presets import Presets
+from monitor.comply.week import WeeklyTracker
+from monitor.results import Assessment, Breach, Interval
+from monitor.site.model import Site
+
+
+class BusCompliance:
+    """Raises InputError if the site file lacks a figure that a standard or an allocation needs."""
+
+    def __init__(self, site: Site, bus_name: str) -> None:
+        bus = site.buses[bus_name]
+        settings = bus.compliance or site.compliance
+        presets = Presets(bus_name, bus, settings)
+        of_bus = presets.bus_criteria()
+        of_feeders = [presets.feeder_criteria(feeder) for feeder in bus.feeders]
+        leading = [criterion for criterion in of_bus if criterion.quantity == "vuf"][:1]
+        self.limit_percent: float | None = leading[0].limit_percent if leading else None
+        """The VUF limit of the first standard listed: the one that breaches and alerts go by."""
+        self.emission_limits: dict[str, float] = {
+            feeder: own[0].limit_percent for feeder, own in zip(bus.feeders, of_feeders, strict=True) if own
+        }
+        self._weeks = [
+            WeeklyTracker(bus_name, criterion, settings.min_coverage_percent)
+            for group in (of_bus, *of_feeders)
+            for criterion in group
+        ]
+        self._breaches = [
+            BreachTracker(bus_name, group[0], settings) for group in (leading, *of_feeders) if group
+        ]
+        start = settings.week_start
+        self._origin_ns = None if start is None else round(start.timestamp()) * 10**9
+
+    def update(self, interval: Interval) -> list[Assessment | Breach]:
+        """Take the bus's next interval, of any resolution. Each 10-min one also gives the running weeks."""
+        if interval.resolution == "2h":
+            return []
+        if self._origin_ns is None:
+            self._origin_ns = interval.start_ns
+        records: list[Assessment | Breach] = []
+        for week in self._weeks:
+            records += week.update(interval, self._origin_ns)
+            if interval.resolution == "10min":
+                records += week.running()
+        if interval.resolution == "3s":
+            for breaches in self._breaches:
+                records += breaches.update(interval)
+        return records
+
+    def finish(self) -> list[Assessment | Breach]:
+        """The open weeks and breaches as they stand at the end of the data."""
+        weeks = [assessment for week in self._weeks for assessment in week.running()]
+        return [*weeks, *(breach for breaches in self._breaches for breach in breaches.finish())]
+
+    def state(self) -> dict[str, Any]:
+        return {
+            "origin_ns": self._origin_ns,
+            "weeks": {week.criterion.key: week.state() for week in self._weeks},
+            "breaches": {breaches.criterion.key: breaches.state() for breaches in self._breaches},
+        }
+
+    def restore(self, state: dict[str, Any]) -> None:
+        """Criteria that the site file has gained since start afresh; those it has lost are dropped."""
+        if self._origin_ns is None:
+            self._origin_ns = state["origin_ns"]
+        for week in self._weeks:
+            if week.criterion.key in state["weeks"]:
+                week.restore(state["weeks"][week.criterion.key])
+        for breaches in self._breaches:
+            breaches.restore(state["breaches"].get(breaches.criterion.key, {}))
