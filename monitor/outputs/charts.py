@@ -1,0 +1,208 @@
+"""Charts as plain plotly.js figures, shared by the page and the reports."""
+
+import cmath
+import html
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import accumulate, cycle, pairwise
+from typing import Any
+
+from monitor.outputs import wording
+from monitor.outputs.trend import Point, Series
+from monitor.results import UNMETERED, UPSTREAM
+
+Figure = dict[str, Any]
+
+INK, RED, GRID, AMBER = "#1c2733", "#c0362c", "#e6eaee", "#b7791f"
+_FIXED = {UPSTREAM: "#8fa3b8", UNMETERED: "#c9c2b4", "unexplained": "#c9c2b4"}
+_PALETTE = ("#2f7ec1", "#2ca08c", "#ee9a3a", "#8a6bbe", "#d56a9f", "#8cb33e", "#57bfe0", "#a5703f", "#d9c23c")
+_GAP_NS = 10**9
+_BINS = 50
+
+
+def plain(name: str) -> str:
+    """Plotly reads tags, `%{...}` templates and `$` formulas in text; a user's name must stay text."""
+    return html.escape(name, quote=False).replace("%", "&#37;").replace("$", "&#36;")
+
+
+def colours(names: Iterable[str]) -> dict[str, str]:
+    palette = cycle(_PALETTE)
+    return {name: _FIXED.get(name) or next(palette) for name in dict.fromkeys(names)}
+
+
+def figure(data: Sequence[dict[str, Any]], height: int = 300, **layout: Any) -> Figure:
+    """A figure in the house style. Tables in `layout` are laid over the style's own."""
+    axis = {"gridcolor": GRID, "zerolinecolor": "#b9c2cc", "automargin": True}
+    style: dict[str, Any] = {
+        "height": height,
+        "font": {"family": "system-ui, sans-serif", "size": 12, "color": INK},
+        "margin": {"l": 48, "r": 12, "t": 12, "b": 36},
+        "legend": {"orientation": "h", "x": 0, "y": 1.02, "yanchor": "bottom", "traceorder": "normal"},
+        "paper_bgcolor": "rgba(0,0,0,0)",
+        "plot_bgcolor": "rgba(0,0,0,0)",
+        "xaxis": axis,
+        "yaxis": axis,
+        "uirevision": "kept",
+    }
+    for key, value in layout.items():
+        style[key] = {**style[key], **value} if isinstance(style.get(key), dict) else value
+    return {"data": list(data), "layout": style}
+
+
+def trend_chart(series: Series, limit_percent: float | None, palette: Mapping[str, str]) -> Figure:
+    """The VUF against its limit, over each source's part of it, stacked."""
+    points = series.points
+    steps = _steps(points)
+    times = [_time(time_ns) for time_ns, _ in steps]
+    data = []
+    for source, colour in palette.items():
+        parts = [point.part_percent(source) if point else None for _, point in steps]
+        data += _areas(source, colour, times, parts)
+    vuf = [_rounded(point.vuf_percent) if point else None for _, point in steps]
+    line = {"color": INK, "width": 1.4 if len(points) < 400 else 0.8, "shape": "hv"}
+    data.append({"name": "VUF", "x": times, "y": vuf, "mode": "lines", "line": line})
+    if flagged := [_time((point.start_ns + point.end_ns) // 2) for point in points if point.flagged_s]:
+        marker = {"symbol": "triangle-up", "color": AMBER, "size": 7}
+        marks = {"x": flagged, "y": [0] * len(flagged), "mode": "markers", "marker": marker}
+        data.append({"name": "flagged", "hoverinfo": "skip", "cliponaxis": False, **marks})
+    if limit_percent is not None and times:
+        data.append(_limit_line([times[0], times[-1]], [limit_percent] * 2, limit_percent))
+    return figure(
+        data,
+        showlegend=True,
+        hovermode="x unified",
+        xaxis={"type": "date", "showgrid": False, "ticks": "outside", "tickcolor": GRID},
+        yaxis={"title": {"text": "VUF, %"}, "rangemode": "tozero", "hoverformat": ".2f"},
+    )
+
+
+def _steps(points: Sequence[Point]) -> list[tuple[int, Point | None]]:
+    """The corners of a step line that breaks where there is no valid value."""
+    valid = [point for point in points if point.valid_s]
+    steps: list[tuple[int, Point | None]] = []
+    for point, following in pairwise([*valid, None]):
+        assert point is not None
+        steps.append((point.start_ns, point))
+        slack_ns = min(_GAP_NS, (point.end_ns - point.start_ns) // 2)
+        if following is None or following.start_ns > point.end_ns + slack_ns:
+            steps += [(point.end_ns - 10**6, point), (point.end_ns, None)]
+    return steps
+
+
+def _areas(source: str, colour: str, times: list[str], parts: list[float | None]) -> list[dict[str, Any]]:
+    """A source that cancels unbalance stacks below the axis, so each side is a trace of its own."""
+    traces: list[dict[str, Any]] = []
+    for side, sign in (("above", 1), ("below", -1)):
+        heights = [_rounded(part) if part is not None and part * sign > 0 else None for part in parts]
+        if any(heights):
+            traces.append(
+                {
+                    "name": plain(source),
+                    "legendgroup": plain(source),
+                    "showlegend": not traces,
+                    "x": times,
+                    "y": heights,
+                    "stackgroup": side,
+                    "mode": "lines",
+                    "line": {"width": 0, "shape": "hv", "color": colour},
+                    "fillcolor": colour,
+                }
+            )
+    return traces
+
+
+def distribution_chart(series: Series, limit_percent: float | None) -> Figure:
+    """How the valid values are spread, with those over the limit in red."""
+    top = 1.05 * max(max(series.histogram), limit_percent or 0.0, 0.01)
+    # A bin edge falls on the limit, so that no bar is partly over it.
+    width = limit_percent / math.ceil(_BINS * limit_percent / top) if limit_percent else top / _BINS
+    width = max(width, top / _BINS / 4)
+    shares = [0.0] * (math.ceil(top / width) + 1)
+    for value, count in series.histogram.items():
+        shares[max(0, math.ceil(value / width - 1e-9) - 1)] += 100 * count / series.valid_count
+    middles = [(index + 0.5) * width for index in range(len(shares))]
+    bars = {
+        "type": "bar",
+        "x": [_rounded(middle) for middle in middles],
+        "y": [_rounded(share) for share in shares],
+        "marker": {"color": [RED if middle > (limit_percent or top) else _PALETTE[0] for middle in middles]},
+        "showlegend": False,
+        "hovertemplate": "%{y:.1f} % of values near %{x:.2f} %<extra></extra>",
+    }
+    limit = (
+        [_limit_line([limit_percent] * 2, [0, 1.05 * max(shares)], limit_percent)] if limit_percent else []
+    )
+    return figure(
+        [bars, *limit],
+        height=220,
+        bargap=0.08,
+        showlegend=True,
+        xaxis={"title": {"text": "VUF, %"}, "range": [0, top], "showgrid": False},
+        yaxis={"title": {"text": "% of values"}},
+    )
+
+
+def phasor_chart(
+    parts: Mapping[str, complex], limit_percent: float | None = None, palette: Mapping[str, str] | None = None
+) -> Figure:
+    """Complex VUFs, in percent, laid head to tail, and their sum."""
+    palette = palette or colours(parts)
+    corners = list(accumulate(parts.values(), initial=0j))
+    reach = max(abs(corner) for corner in corners) or 1.0
+    data = [_arrow("V2 (sum)", 0j, corners[-1], INK, reach, dash="dot")]
+    for name, (tail, head) in zip(parts, pairwise(corners), strict=True):
+        data.append(_arrow(name, tail, head, palette[name], reach))
+    shapes = []
+    if limit_percent:
+        box = {"x0": -limit_percent, "x1": limit_percent, "y0": -limit_percent, "y1": limit_percent}
+        shapes.append({"type": "circle", "line": {"color": RED, "width": 1, "dash": "dash"}, **box})
+    real, imaginary = [corner.real for corner in corners], [corner.imag for corner in corners]
+    half = 0.6 * max(max(real) - min(real), max(imaginary) - min(imaginary), 0.01)
+    return figure(
+        data,
+        height=340,
+        shapes=shapes,
+        xaxis={"title": {"text": "real part of V2/V1, %"}, "range": _around(real, half)},
+        yaxis={"title": {"text": "imaginary part, %"}, "range": _around(imaginary, half), "scaleanchor": "x"},
+    )
+
+
+def _arrow(name: str, tail: complex, head: complex, colour: str, reach: float, dash: str = "solid") -> Figure:
+    length, angle = cmath.polar(head - tail)
+    # Plotly turns markers clockwise from north.
+    tip = {"symbol": "arrow", "angle": 90 - math.degrees(angle), "color": colour}
+    return {
+        "name": plain(name),
+        "x": [_rounded(tail.real), _rounded(head.real)],
+        "y": [_rounded(tail.imag), _rounded(head.imag)],
+        "mode": "lines+markers",
+        "line": {"color": colour, "width": 3 if dash == "solid" else 1.5, "dash": dash},
+        "marker": {
+            **tip,
+            "size": [0, 13 if length > 0.06 * reach else 7],
+            "opacity": 1,
+            "line": {"width": 0},
+        },
+        "hoverinfo": "text",
+        "hovertext": f"{plain(name)}: {length:.2f} % at {math.degrees(angle):.0f}°",
+    }
+
+
+def _limit_line(x: Sequence[object], y: Sequence[float], limit_percent: float) -> dict[str, Any]:
+    line = {"color": RED, "width": 1.4, "dash": "dash"}
+    name = f"limit {wording.limit(limit_percent)}"
+    return {"name": name, "x": x, "y": y, "mode": "lines", "line": line, "hoverinfo": "skip"}
+
+
+def _around(values: Sequence[float], half: float) -> list[float]:
+    middle = (max(values) + min(values)) / 2
+    return [middle - half, middle + half]
+
+
+def _time(time_ns: int) -> str:
+    # Plotly would show a number in the reader's time zone; it takes text as it stands.
+    return f"{wording.moment(time_ns):%Y-%m-%d %H:%M:%S.%f}"[:-3].removesuffix(".000")
+
+
+def _rounded(value: float | None) -> float | None:
+    return None if value is None else round(value, 4)
