@@ -43,7 +43,7 @@ class Health:
     """Records stored since the start; the next three count from there too."""
     sent: int = 0
     rejected: int = 0
-    """Records in which InfluxDB refused a point for good."""
+    """Points that InfluxDB refused for good."""
     lost: int = 0
     """Records that never reached the store, or that it gave up unsent."""
     notes: tuple[str, ...] = ()

@@ -32,7 +32,7 @@ UNBALANCE = Measurement(
     _fields(
         floats="""vuf_percent vuf_max_percent vuf_re_percent vuf_im_percent limit_percent excess_percent
             zero_percent nema_percent v1_v v2_v frequency_hz measured_s
-            top_share_percent top_margin_percent upstream_percent downstream_percent""",
+            top_share_percent top_margin_percent upstream_share_percent downstream_share_percent""",
         integers="flagged",
         strings="top_source dominant_side missing",
     ),

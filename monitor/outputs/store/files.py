@@ -32,7 +32,7 @@ def lock(path: Path) -> TextIO:
 
 def unwritable(path: Path, cause: str | None) -> InputError:
     return InputError(
-        f"{path}: cannot write the store: {cause}; mend the rights, or set outputs.store.path to another place"
+        f"{path}: cannot write the store: {cause}; mend the rights, or change outputs.store.path"
     )
 
 

@@ -3,7 +3,7 @@
 import json
 import struct
 import zlib
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple, cast
 
 from monitor import codec
@@ -38,6 +38,11 @@ class Series(NamedTuple):
     bus: str = ""
     resolution: str = ""
     detail: str = ""
+
+
+def entries_of(records: Iterable[Record], emission_limits: Mapping[str, Mapping[str, float]]) -> list[Entry]:
+    """`emission_limits` are by bus, then feeder."""
+    return [Entry(record, emission_limits.get(record.bus, {})) for record in records]
 
 
 def identify(record: Stored) -> tuple[Series, int]:
