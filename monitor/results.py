@@ -143,6 +143,8 @@ class Assessment:
     coverage_percent: float
     final: bool
     """False while the week is still running."""
+    zero_percent: float | None = None
+    """The week's 95 % value of 10-min V0/V1, reported beside the bus's own criteria."""
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -180,7 +182,7 @@ class Breakdown:
     resolution: Resolution
     start_ns: int
     end_ns: int
-    method: Literal["radial", "meshed"]
+    method: Literal["radial", "meshed", "connection"]
     phasor_percent: complex
     measured_s: float
     parts: tuple[Part, ...]
@@ -188,6 +190,8 @@ class Breakdown:
     kue: float | None
     """The installations' fraction of the local emission, as IEC/TR 61000-3-13 defines it."""
     note: str
+    line_emissions: dict[str, complex] = field(default_factory=dict)
+    """By local line: its own emission vector in percent, which ranks the lines across the network."""
 
 
 Record = Interval | Assessment | Breach | Breakdown

@@ -1,0 +1,94 @@
+"""Matching another device's values to the times of a bus's voltage."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from drivers.blocks import NS_PER_S, Bools, Complexes, Floats
+from monitor.measure.lag import LagTracker
+from monitor.measure.rows import BASE_NS, Rows, join, take
+from monitor.measure.taps import Tap
+from monitor.values import NEGATIVE, POSITIVE
+
+_REACH = 0.75
+"""How many of its own steps away a value may be and still count."""
+
+
+@dataclass(frozen=True, slots=True)
+class Matched:
+    """A device's currents at each of the voltage's times, against the bus's V1; NaN where it has none."""
+
+    currents_a: Complexes
+    skew_s: Floats
+    flagged: Bools
+
+
+class Follower:
+    """Holds the values of a device that gives a bus currents only, until the voltage's have come."""
+
+    def __init__(self, tap: Tap, most_rows: int | None) -> None:
+        self.tap = tap
+        self.lacks_reference = False
+        self.clock = LagTracker()
+        self._most_rows = most_rows
+        self._rows: Rows | None = None
+
+    @property
+    def step_ns(self) -> int:
+        return max(BASE_NS, self.tap.period_ns)
+
+    @property
+    def reached_ns(self) -> int | None:
+        """No value still to come can be nearer to a voltage of this time or earlier."""
+        return None if self._rows is None else int(self._rows.centre_ns[-1]) + self.clock.offset_ns
+
+    def add(self, found: list[Rows]) -> None:
+        if found:
+            rows = join(found if self._rows is None else [self._rows, *found])
+            self._rows = take(rows, slice(-self._most_rows, None)) if self._most_rows else rows
+
+    def forget_before(self, time_ns: int) -> None:
+        if self._rows is not None:
+            first = self._rows.centre_ns.searchsorted(time_ns - self.clock.memory_ns - 2 * self.step_ns)
+            self._rows = take(self._rows, slice(max(0, first - 1), None))
+
+    def match(self, voltage: Rows, nominal_hz: float, reverse: Bools) -> Matched:
+        """`reverse` marks the rows in which the bus's phases turn the other way."""
+        count, own = len(voltage), len(self.tap.sets)
+        if (rows := self._rows) is None:
+            return Matched(np.full((count, own, 3), np.nan + 0j), np.zeros(count), np.zeros(count, bool))
+        centre_ns = voltage.centre_ns - self.clock.offset_ns
+        nearest = take(rows, (rows.centre_ns[1:] - np.diff(rows.centre_ns) // 2).searchsorted(centre_ns))
+        apart_s = (centre_ns - nearest.centre_ns) / NS_PER_S
+        near = np.abs(apart_s) <= _REACH * np.maximum(nearest.step_s, BASE_NS / NS_PER_S)
+
+        slip_hz = np.where(apart_s == 0, 0, voltage.frequency_hz - nominal_hz)
+        bus_v1 = np.where(reverse, voltage.phasors[:, 0, NEGATIVE], voltage.phasors[:, 0, POSITIVE])
+        by_clock = bus_v1 * np.exp(-2j * np.pi * slip_hz * apart_s)
+        one_clock = voltage.synchronised & nearest.synchronised & (not self.tap.names_reference)
+        if self.tap.voltage is None:
+            self.lacks_reference = not one_clock[-1]
+            v1 = np.where(one_clock, by_clock, np.nan)
+        else:
+            own_v = nearest.phasors[:, 0]
+            own_v1 = np.where(
+                abs(own_v[:, NEGATIVE]) > abs(own_v[:, POSITIVE]), own_v[:, NEGATIVE], own_v[:, POSITIVE]
+            )
+            v1 = np.where(one_clock, by_clock, own_v1)
+        turn = np.where(near, v1.conj() / np.abs(v1), np.nan)
+        present = np.isfinite(turn)
+        return Matched(
+            nearest.phasors[:, -own:] * turn[:, None, None],
+            np.abs(apart_s) * present,
+            nearest.flagged & present,
+        )
+
+    def watch_clock(self, voltage: Rows) -> None:
+        """Let the two devices' views of the bus voltage tell how far apart their clocks are."""
+        rows = self._rows
+        if (
+            rows is not None
+            and self.tap.voltage is not None
+            and not (voltage.synchronised[-1] and rows.synchronised[0])
+        ):
+            self.clock.update(voltage, rows)

@@ -1,0 +1,245 @@
+"""Naming wiring faults from one set of phasors, and the site-file keys that mend them.
+
+Phasors here have the shape (3,): phases a, b and c, with the site file's corrections applied.
+"""
+
+import itertools
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+from drivers.blocks import Complexes
+from monitor.measure.sequence import to_sequence
+from monitor.measure.taps import WantedSet
+from monitor.results import INCOMER
+from monitor.site.model import ChannelSettings
+from monitor.values import NEGATIVE, POSITIVE, ZERO
+
+Fault = Literal["rotation", "inverted", "swapped", "reversed", "ratio", "phase lost", "unbalanced", "sum"]
+Order = tuple[int, ...]
+
+_STRAIGHT: Order = (0, 1, 2)
+_USUAL_LAG_RAD = math.radians(-20)
+_SUM_TOLERANCE = 0.05
+_VOLTAGE_SLIPS = (3**0.5, 1 / 3**0.5, 1000.0, 0.001)
+
+
+@dataclass(frozen=True, slots=True)
+class Finding:
+    fault: Fault
+    text: str
+    certain: bool = True
+    """False where a real load could look the same."""
+    order: Order = _STRAIGHT
+    """The mend: for each phase, the position of the channel that really measures it."""
+    flipped: Order = ()
+    """The positions, before reordering, of the channels to turn by 180 degrees."""
+    scale: float = 1.0
+    gain: tuple[float, ...] | None = None
+
+    def apply(self, phases: Complexes) -> Complexes:
+        signs = np.array([-1 if position in self.flipped else 1 for position in _STRAIGHT])
+        return np.asarray((phases * signs * np.array(self.gain or 1.0) * self.scale)[list(self.order)])
+
+    def mended_keys(self, settings: ChannelSettings) -> dict[str, Any]:
+        """The keys of the set's table that mend it; empty if no key can."""
+        if len(settings.channels) != 3:
+            return {"ratio": _rounded(settings.ratio * self.scale)} if self.scale != 1 else {}
+        angles = [
+            (angle + 180 * (position in self.flipped) + 90) % 360 - 90
+            for position, angle in enumerate(settings.angle_deg or (0.0, 0.0, 0.0))
+        ]
+        gains = [
+            _rounded(a * b) for a, b in zip(settings.gain or (1.0,) * 3, self.gain or (1.0,) * 3, strict=True)
+        ]
+        keys: dict[str, Any] = {}
+        if self.order != _STRAIGHT:
+            keys["channels"] = [settings.channels[position] for position in self.order]
+        if self.flipped or (keys and settings.angle_deg):
+            keys["angle_deg"] = [angles[position] for position in self.order]
+        if self.gain or ("channels" in keys and settings.gain):
+            keys["gain"] = [gains[position] for position in self.order]
+        if self.scale != 1:
+            keys["ratio"] = _rounded(settings.ratio * self.scale)
+        return keys
+
+
+def _rounded(number: float) -> float:
+    return float(f"{number:.4g}")
+
+
+def _disorder(phases: Complexes) -> float:
+    """How far a set is from a balanced one that turns a-b-c; 0 for none."""
+    size = np.abs(to_sequence(phases))
+    return float(math.hypot(size[ZERO], size[NEGATIVE]) / max(size[POSITIVE], 1e-300))
+
+
+def _letters(positions: Sequence[int]) -> str:
+    names = ["abc"[position] for position in positions]
+    return f"phase {names[0]}" if len(names) == 1 else f"phases {', '.join(names[:-1])} and {names[-1]}"
+
+
+def diagnose_voltage(phases: Complexes, nominal_kv: float | None = None) -> list[Finding]:
+    """Faults of a line-to-neutral voltage set, in the order in which they are to be mended."""
+    size = np.abs(phases)
+    if not size.max() > 0:
+        return []
+    sequence = np.abs(to_sequence(phases))
+    if sequence[NEGATIVE] < 0.2 * sequence[POSITIVE]:
+        return _voltage_ratio(float(sequence[POSITIVE]), nominal_kv)
+    if size.min() < 0.3 * np.median(size):
+        lost = _letters([int(size.argmin())])
+        return [
+            Finding("phase lost", f"{lost} has almost no voltage: a blown fuse, an open wire, or a fault")
+        ]
+    for order, flipped in itertools.product((_STRAIGHT, (0, 2, 1)), ((), (0,), (1,), (2,))):
+        texts = [f"{_letters(flipped)} is inverted"] if flipped else []
+        texts += ["the phases turn a-c-b"] if order != _STRAIGHT else []
+        finding = Finding(
+            "inverted" if flipped else "rotation", " and ".join(texts), order=order, flipped=flipped
+        )
+        if _disorder(mended := finding.apply(phases)) < 0.2:
+            return [finding, *_voltage_ratio(float(np.abs(mended).mean()), nominal_kv)]
+    return [Finding("unbalanced", "these are not the three phases of one supply, or a fault is on")]
+
+
+def _voltage_ratio(v1_v: float, nominal_kv: float | None) -> list[Finding]:
+    if nominal_kv is None or 0.8 < (scale := 1000 * nominal_kv / 3**0.5 / v1_v) < 1.25:
+        return []
+    text = f"it reads {v1_v * 3**0.5 / 1000:.4g} kV line to line, and nominal_kv is {nominal_kv:g}"
+    slip = next((slip for slip in _VOLTAGE_SLIPS if 0.9 < scale / slip < 1.1), None)
+    return [
+        Finding(
+            "ratio", f"{text}: the bus is dead, or the ratio is wrong", scale=slip or float(f"{scale:.2g}")
+        )
+    ]
+
+
+def diagnose_current(phases: Complexes, voltage: Complexes) -> list[Finding]:
+    """Faults of a current set, given the bus's correctly wired voltage."""
+    size = np.abs(phases)
+    if not size.max() > 0 or _disorder(voltage) > 0.5:
+        return []
+    if size.min() < 0.05 * np.median(size):
+        text = f"{_letters([int(size.argmin())])} has no current: a shorted transformer, or a two-phase load"
+        return [Finding("phase lost", text, certain=False)]
+
+    def lag_rad(currents: Complexes) -> float:
+        return float(np.angle(to_sequence(currents)[POSITIVE] / to_sequence(voltage)[POSITIVE]))
+
+    if _disorder(phases) < 0.7:
+        if abs(lag_rad(phases)) <= math.radians(95):
+            return []
+        return [_turned_as_a_whole(lag_rad(phases))]
+    options = [
+        Finding(
+            "swapped" if order != _STRAIGHT else "reversed",
+            _crossed(order, flipped),
+            order=order,
+            flipped=flipped,
+        )
+        for order in itertools.permutations(_STRAIGHT)
+        for count in range(4)
+        for flipped in itertools.combinations(_STRAIGHT, count)
+    ]
+    # Six of them give a balanced set, 60 degrees apart. The simplest with a load's usual angle is taken.
+    balanced = [option for option in options if _disorder(option.apply(phases)) < 0.45]
+    if not balanced or size.min() < 0.4 * size.max():
+        return []
+    return [
+        min(
+            balanced,
+            key=lambda o: (
+                abs(np.angle(np.exp(1j * (lag_rad(o.apply(phases)) - _USUAL_LAG_RAD))))
+                + 0.3 * (len(o.flipped) + sum(a != b for a, b in zip(o.order, _STRAIGHT, strict=True)) / 2)
+            ),
+        )
+    ]
+
+
+def _turned_as_a_whole(lag_rad: float) -> Finding:
+    """Balanced currents at an angle that no load has: all reversed, or each on the next phase."""
+    options = {
+        math.pi: Finding("reversed", "all three current transformers are reversed", False, flipped=_STRAIGHT),
+        2 * math.pi / 3: Finding("swapped", "each current is on the next phase", False, order=(2, 0, 1)),
+        -2 * math.pi / 3: Finding("swapped", "each current is on the phase before", False, order=(1, 2, 0)),
+    }
+    best = options[
+        min(options, key=lambda turn: abs(np.angle(np.exp(1j * (lag_rad + turn - _USUAL_LAG_RAD)))))
+    ]
+    text = f"the current is {abs(math.degrees(lag_rad)):.0f} degrees from its voltage: unless it exports, {best.text}"
+    return Finding(best.fault, text, False, best.order, best.flipped)
+
+
+def _crossed(order: Order, flipped: Order) -> str:
+    moved = [position for position in _STRAIGHT if order[position] != position]
+    texts = [f"the currents of {_letters(moved)} are swapped"] if moved else []
+    if flipped:
+        verb = "transformer of {} is" if len(flipped) == 1 else "transformers of {} are"
+        texts.append(f"the current {verb.format(_letters(flipped))} reversed")
+    return " and ".join(texts)
+
+
+def diagnose_sum(incomer: Complexes, feeders: Mapping[str, Complexes]) -> tuple[str | None, Finding] | None:
+    """Why the feeders do not add up to the incomer, and which feeder is to blame (None: the incomer)."""
+    total = np.sum(list(feeders.values()), axis=0)
+    rest = incomer - total
+    scale = max(np.linalg.norm(incomer), np.linalg.norm(total))
+    if not np.linalg.norm(rest) > _SUM_TOLERANCE * scale:
+        return None
+    lead = f"the feeders differ from the incomer by {100 * np.linalg.norm(rest) / scale:.0f} %"
+    # Reading one set at another size explains the gap only if the gap has that set's very shape.
+    fits = []
+    for name, own in (*feeders.items(), (None, -incomer)):
+        if (power := np.vdot(own, own).real) > 0:
+            more = float(np.vdot(own, rest).real / power)
+            fits.append((float(np.linalg.norm(rest - more * own) / np.linalg.norm(rest)), 1 + more, name))
+    misfit, factor, name = min(fits, key=lambda fit: fit[0])
+    if misfit < 0.02 and abs(factor) > 0.01:
+        if abs(factor + 1) < 0.05:
+            return name, Finding(
+                "reversed", f"{lead}, as all three of these transformers are reversed", flipped=_STRAIGHT
+            )
+        text = f"{lead}, which a ratio {abs(factor):.3g} times as large here would close"
+        return name, Finding("ratio", text, flipped=_STRAIGHT if factor < 0 else (), scale=abs(factor))
+    if np.vdot(incomer, rest).real > 0:
+        return None, Finding("sum", f"{lead}: load that is not metered, or a wrong ratio", certain=False)
+    return None, Finding(
+        "sum", f"{lead} and carry more than it: a wrong ratio, or generation that is not metered"
+    )
+
+
+def diagnose_bus(
+    sets: Sequence[WantedSet], phases: Mapping[str, Complexes], nominal_kv: float | None
+) -> list[tuple[str, Finding]]:
+    """All findings for a bus, each with the key of its set. Later ones assume that the earlier are mended.
+
+    `sets` starts with the voltage; `phases` is by key, and a set that is absent or NaN is passed over.
+    """
+    known = {s.key: phases[s.key] for s in sets if s.key in phases and np.isfinite(phases[s.key]).all()}
+    findings: list[tuple[str, Finding]] = []
+
+    def note(key: str, found: list[Finding]) -> None:
+        for finding in found:
+            findings.append((key, finding))
+            if finding.certain:
+                known[key] = finding.apply(known[key])
+
+    if (voltage := sets[0].key) not in known:
+        return []
+    note(voltage, diagnose_voltage(known[voltage], nominal_kv))
+    largest_a = max((np.abs(known[s.key]).max() for s in sets[1:] if s.key in known), default=0.0)
+    for wanted in sets[1:]:
+        # A feeder that is switched off shows only noise.
+        if wanted.key in known and np.abs(known[wanted.key]).max() > 0.02 * largest_a:
+            note(wanted.key, diagnose_current(known[wanted.key], known[voltage]))
+    if len(sets) > 2 and sets[-1].name == INCOMER and len(known) == len(sets):
+        gap = diagnose_sum(known[sets[-1].key], {s.key: known[s.key] for s in sets[1:-1]})
+        if gap is not None:
+            key = gap[0] or sets[-1].key
+            findings[:] = [(k, f) for k, f in findings if f.certain or k != key or not gap[1].certain]
+            note(key, [gap[1]])
+    return findings
