@@ -1,0 +1,84 @@
+"""`vumon study`: sources of unbalance in an OpenDSS model, and what to fix first."""
+
+import json
+import sys
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from drivers.errors import InputError, suggest
+from monitor.cli.options import Json
+
+if TYPE_CHECKING:
+    from monitor.study.results import Study
+
+
+class Example(StrEnum):
+    RADIAL = "radial"
+    MESHED = "meshed"
+
+
+def command(
+    model: Annotated[
+        Path | None, typer.Argument(metavar="MODEL.dss", help="The model's main script.")
+    ] = None,
+    example: Annotated[Example | None, typer.Option(help="Study a network that comes with vumon.")] = None,
+    limit_percent: Annotated[float, typer.Option(help="The VUF that no bus should exceed.")] = 2.0,
+    bus: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Show the sources at this bus, not at the worst.")
+    ] = None,
+    report: Annotated[Path | None, typer.Option(metavar="OUT.html", help="Write an HTML report.")] = None,
+    as_json: Json = False,
+) -> None:
+    """Find which lines and loads unbalance an OpenDSS model, and what to fix first.
+
+    A model is a script. Its shell commands, editors, plots and exports are disabled.
+    """
+    from monitor.study.run import EXAMPLES
+
+    if example and not model:
+        model = EXAMPLES / f"{example}.dss"
+    elif example or not model:
+        raise InputError("give either a model's .dss file, or --example radial or --example meshed")
+    if not 0 < limit_percent <= 100:
+        raise InputError(f"--limit-percent: {limit_percent} is no VUF; give one above 0 and up to 100")
+    if report and report.exists() and model.exists() and report.samefile(model):
+        raise InputError(f"--report: {report} is the model itself; choose another path")
+
+    study = _run(model, limit_percent)
+    shown = _index_of(study, bus)
+    if as_json:
+        from monitor.study.document import study_document
+
+        print(json.dumps(study_document(study), allow_nan=False))
+    else:
+        from monitor.study.terminal import print_study
+
+        print_study(study, shown)
+    if report:
+        from monitor.study.report import write_study_report
+
+        write_study_report(report, study, shown)
+
+
+def _run(model: Path, limit_percent: float) -> "Study":
+    from rich.console import Console
+    from rich.progress import Progress
+
+    from monitor.study.run import run_study
+
+    with Progress(console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()) as progress:
+        task = progress.add_task("Solving load flows", total=None)
+        return run_study(
+            model, limit_percent, lambda done, total: progress.update(task, completed=done, total=total)
+        )
+
+
+def _index_of(study: "Study", bus: str | None) -> int:
+    if bus is None:
+        return study.worst_first()[0]
+    if bus.lower() not in study.buses:
+        raise InputError(f'--bus: the model has no live three-phase bus "{bus}"; {suggest(bus, study.buses)}')
+    return study.buses.index(bus.lower())
