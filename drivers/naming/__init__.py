@@ -1,7 +1,7 @@
 """What channel names, units and phase fields say. docs/channels.md lists the styles understood."""
 
 from drivers.naming.channels import describe, describe_all
-from drivers.naming.pairs import Pair, pair_parts
+from drivers.naming.pairs import Pair, is_magnitude, pair_parts
 from drivers.naming.sets import ChannelSet, find_sets
 from drivers.naming.units import angle_unit, unit_of, unit_quantity, unit_scale
 
@@ -12,6 +12,7 @@ __all__ = [
     "describe",
     "describe_all",
     "find_sets",
+    "is_magnitude",
     "pair_parts",
     "unit_of",
     "unit_quantity",

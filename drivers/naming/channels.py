@@ -4,7 +4,7 @@ import re
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from os.path import commonprefix
+from itertools import takewhile
 
 from drivers.blocks import Channel, Quantity
 from drivers.naming.readings import FIELD_RANK, Reading, is_neutral, quantity_in, read_name
@@ -95,10 +95,11 @@ def _choose_groups(labels: list[_Label]) -> list[list[_Member]]:
 def _runs(labels: list[_Label], free: set[int], key: Callable[[Reading], str]) -> Iterator[list[_Member]]:
     """Gather channels that are read the same way. A phase that comes again starts a new run."""
     runs: dict[object, list[list[_Member]]] = defaultdict(lambda: [[]])
+    uses = Counter(label.name for label in labels)
     for index in sorted(free):
         label = labels[index]
-        # Some recorders put a channel number in the circuit field.
-        field = label.circuit_field.casefold() if _repeats(label, labels) else ""
+        # Some recorders put a channel number in the circuit field, so it counts only where names repeat.
+        field = label.circuit_field.casefold() if uses[label.name] > 1 else ""
         for r in label.readings:
             alike = runs[r.quantity, r.scheme, r.rank, len(r.phase), key(r).casefold(), field]
             if any(other == index for other, _ in alike[-1]):
@@ -107,11 +108,6 @@ def _runs(labels: list[_Label], free: set[int], key: Callable[[Reading], str]) -
                 alike.append([])
             alike[-1].append((index, r))
     return (run for alike in runs.values() for run in alike)
-
-
-def _repeats(label: _Label, labels: list[_Label]) -> bool:
-    """Whether the circuit field is needed to tell this channel from another of the same name."""
-    return bool(label.circuit_field) and any(o is not label and o.name == label.name for o in labels)
 
 
 def _doubt(group: list[_Member]) -> tuple[float, int]:
@@ -170,8 +166,8 @@ def _circuit_names(groups: list[list[_Member]], labels: list[_Label]) -> list[st
 def _common(circuits: list[str]) -> str:
     if len({circuit.casefold() for circuit in circuits}) == 1:
         return circuits[0]
-    words = commonprefix([circuit.split() for circuit in circuits])
-    return " ".join(words) or circuits[0]
+    columns = zip(*(circuit.split() for circuit in circuits), strict=False)
+    return " ".join(words[0] for words in takewhile(lambda w: len(set(w)) == 1, columns)) or circuits[0]
 
 
 def _with_unique_names(channels: list[Channel]) -> tuple[Channel, ...]:

@@ -66,6 +66,11 @@ def pair_parts(
     return sorted(pairs, key=lambda pair: pair.first)
 
 
+def is_magnitude(name: str) -> bool:
+    """Whether the name calls itself a magnitude or an RMS value."""
+    return _half(0, name, "", "").part == "magnitude"
+
+
 def _half(index: int, name: str, unit: str, phase: str) -> _Half:
     stem, written = split_unit(name.strip()[:256])
     unit = written if is_unstated(unit) else unit
@@ -100,7 +105,7 @@ def _pair_up(group: list[_Half]) -> list[Pair]:
         polar = second.part == "angle"
         firsts = [half for half in group if half.part in (("magnitude", "") if polar else ("real",))]
         if firsts:
-            # A marked magnitude goes before a waveform of the same name; then the nearest, looking back first.
+            # A marked magnitude goes before a waveform of the same name; then the nearest before it.
             first = min(firsts, key=lambda half: (not half.part, abs(half.index + 0.5 - second.index)))
             group.remove(first)
             unit = angle_unit(second.unit)
