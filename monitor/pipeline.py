@@ -1,6 +1,8 @@
 """A site's whole way from blocks to records. It is causal, reads no clock and does no I/O."""
 
+import json
 import logging
+import zlib
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -13,9 +15,9 @@ from monitor.comply import BusCompliance
 from monitor.measure.aggregate import LongIntervals
 from monitor.measure.align import Aligner
 from monitor.measure.intervals import ShortIntervals
-from monitor.measure.taps import Layout
+from monitor.measure.taps import Layout, wanted_sets
 from monitor.results import Interval, Record
-from monitor.site.model import Site
+from monitor.site.model import CurrentSettings, Site, VoltageSettings
 from monitor.values import Attribution, BusValues
 
 log = logging.getLogger(__name__)
@@ -29,12 +31,24 @@ class Results:
     values: list[tuple[str, BusValues, Attribution]] = field(default_factory=list)
 
 
+def _metering(site: Site, bus: str) -> int:
+    """A checksum of the settings that the impedance estimates depend on."""
+    keys = {*VoltageSettings.model_fields, *CurrentSettings.model_fields}
+    sets = [
+        (s.key, s.settings.model_dump(include=keys, exclude_defaults=True)) for s in wanted_sets(site, bus)
+    ]
+    return zlib.crc32(
+        json.dumps([site.attribution.method, site.buses[bus].rotation, sets], sort_keys=True).encode()
+    )
+
+
 class _Bus:
     """One bus's stages, in the order in which a value passes them."""
 
     def __init__(self, site: Site, name: str, recorded: bool) -> None:
         self.name = name
         self.stalled = 0
+        self.metering = _metering(site, name)
         self.aligner = Aligner(site, name, recorded=recorded)
         self.attributor = make_attributor(site.attribution, site.buses[name])
         self.compliance = BusCompliance(site, name)
@@ -95,6 +109,11 @@ class Pipeline:
         """Rows dropped for being no later than one before them."""
         return sum(bus.aligner.late_count for bus in self._buses.values())
 
+    @property
+    def emission_limits(self) -> dict[str, dict[str, float]]:
+        """In percent, by bus and feeder."""
+        return {name: bus.compliance.emission_limits for name, bus in self._buses.items()}
+
     def declare(self, source: str, layout: Layout) -> None:
         """Tell a source's channels ahead of its blocks, so that `problems` can answer at once."""
         for bus in self._buses_of(source):
@@ -141,19 +160,19 @@ class Pipeline:
 
     def state(self) -> dict[str, Any]:
         buses = {
-            name: {"last_ns": bus.aligner.last_ns}
+            name: {"last_ns": bus.aligner.last_ns, "metering": bus.metering}
             | {key: stage.state() for key, stage in bus.lasting_stages().items()}
             for name, bus in self._buses.items()
         }
         return {"buses": buses, "breakdowns": self._breakdowns.state()}
 
     def restore(self, state: dict[str, Any]) -> None:
-        """Carry on from `state`. Buses that it does not hold start afresh."""
+        """Carry on from `state`. A bus whose metering has changed learns its impedances anew."""
         for name, bus in self._buses.items():
             if saved := state["buses"].get(name):
                 bus.aligner.last_ns = saved["last_ns"]
                 for key, stage in bus.lasting_stages().items():
-                    if key in saved:
+                    if key in saved and (key != "attribution" or saved["metering"] == bus.metering):
                         stage.restore(saved[key])
         if "breakdowns" in state:
             self._breakdowns.restore(state["breakdowns"])

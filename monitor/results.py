@@ -117,6 +117,13 @@ class Interval:
     feeders: dict[str, Current]
     incomer: Current | None
 
+    @property
+    def sources(self) -> list[str]:
+        """Every source of the bus, whether or not its contribution is known."""
+        has_incomer = self.incomer is not None or INCOMER in self.missing
+        feeders = [name for name in (*self.feeders, *self.missing) if name != INCOMER]
+        return list(dict.fromkeys([UPSTREAM, *feeders, *[UNMETERED] * has_incomer, *self.contributions]))
+
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Assessment:

@@ -11,6 +11,7 @@ from typing import Any
 from drivers.errors import suggest
 from monitor.results import INCOMER, UNMETERED, UPSTREAM
 from monitor.site.model import Site
+from monitor.site.network import network_problems
 
 
 def key_path(*parts: str | int) -> str:
@@ -44,6 +45,8 @@ def reference_problems(document: Mapping[str, Any], site: Site | None) -> Iterat
             if keys:
                 yield from _source_problems(key, keys, sources)
                 yield from _channel_problems(key, keys, used)
+    if site is not None:
+        yield from network_problems(site)
 
 
 def _table(parent: Mapping[str, Any], key: str) -> Mapping[str, Any]:

@@ -1,0 +1,1 @@
+"""Recordings through the same pipeline as live data."""

@@ -1,0 +1,123 @@
+"""Which files a replay reads, and for which site."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from drivers.contract import Recording
+from drivers.errors import InputError
+from drivers.recordings import open_timeline
+from drivers.recordings.settings import ReadOptions, RecordingSettings
+from monitor.inspection import draft_for
+from monitor.measure.taps import wanted_sets
+from monitor.site.load import load_site, parse_site
+from monitor.site.model import Site
+from monitor.site.references import key_path
+
+_UNNAMED_SOURCE = "recording"
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Request:
+    """What to replay. Whatever is set here takes the place of the site file's keys."""
+
+    files: Sequence[Path] = ()
+    site_file: Path | None = None
+    read_options: ReadOptions = field(default_factory=ReadOptions)
+    method: str | None = None
+    frequency_hz: int | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Inputs:
+    site: Site
+    origin: str
+    """Starts a message about the site."""
+    recordings: Mapping[str, Recording]
+    """By source."""
+    notes: list[str]
+    """What was assumed in grouping the channels."""
+
+
+def open_inputs(request: Request) -> Inputs:
+    if request.site_file is None:
+        if not request.files:
+            raise InputError("name the recordings to replay, or a site file that lists them with --site")
+        recording = open_timeline(list(request.files), request.read_options)
+        origin, recordings = str(request.files[0]), {_UNNAMED_SOURCE: recording}
+        try:
+            document, notes = draft_for(recording, len(request.files) > 1 or not request.files[0].is_file())
+        except InputError as error:
+            raise InputError(str(error) if origin in str(error) else f"{origin}: {error}") from None
+        site = parse_site(document, origin)
+    else:
+        origin, site, notes = str(request.site_file), load_site(request.site_file), []
+        recordings = {
+            source: open_timeline(_files_of(source, site, request), _options_of(source, site, request))
+            for source in _used_sources(site)
+        }
+    return Inputs(_with_overrides(site, request), origin, recordings, notes)
+
+
+def _used_sources(site: Site) -> list[str]:
+    sets = [wanted for bus in site.buses for wanted in wanted_sets(site, bus)]
+    return list(dict.fromkeys(wanted.source or _UNNAMED_SOURCE for wanted in sets))
+
+
+def _options_of(source: str, site: Site, request: Request) -> ReadOptions:
+    settings = site.sources.get(source)
+    own = (
+        settings.model_dump(include=set(ReadOptions.model_fields))
+        if isinstance(settings, RecordingSettings)
+        else {}
+    )
+    return ReadOptions.model_validate(own | request.read_options.model_dump(exclude_none=True))
+
+
+def _files_of(source: str, site: Site, request: Request) -> list[Path]:
+    """Files on the command line stand for the site's only source, or for the one that lists their names."""
+    settings = site.sources.get(source)
+    listed = list(settings.files) if isinstance(settings, RecordingSettings) else []
+    key = key_path("sources", source)
+    if not request.files and not listed:
+        raise InputError(
+            f'{request.site_file}: no files to replay for {key}; name them, or list them under "files"'
+        )
+    if not request.files:
+        return listed
+    if len(_used_sources(site)) == 1:
+        return list(request.files)
+    patterns = {
+        name: [pattern.name for pattern in other.files]
+        for name, other in site.sources.items()
+        if isinstance(other, RecordingSettings)
+    }
+    unclaimed = [f for f in request.files if not any(f.match(p) for own in patterns.values() for p in own)]
+    claimed = [f for f in request.files if any(f.match(pattern) for pattern in patterns.get(source, ()))]
+    if files := claimed + [file for file in unclaimed if _holds_a_set(file, source, site, request)] or listed:
+        return files
+    raise InputError(
+        f'{request.site_file}: none of the files has the channels of {key}; list its own under "files"'
+    )
+
+
+def _holds_a_set(file: Path, source: str, site: Site, request: Request) -> bool:
+    layout = open_timeline([file], _options_of(source, site, request)).layout()
+    sets = [wanted for bus in site.buses for wanted in wanted_sets(site, bus)]
+    return any(
+        wanted.is_in(source, device, channels) for wanted in sets for device, channels in layout.items()
+    )
+
+
+def _with_overrides(site: Site, request: Request) -> Site:
+    changes: dict[str, Any] = {}
+    if request.method is not None:
+        if request.method not in ("robust", "sun"):
+            raise InputError(f'--method: "{request.method}" is not a method; choose robust or sun')
+        changes["attribution"] = site.attribution.model_copy(update={"method": request.method})
+    if request.frequency_hz is not None:
+        if request.frequency_hz not in (50, 60):
+            raise InputError(f"--frequency-hz: the nominal frequency is 50 or 60, not {request.frequency_hz}")
+        changes["frequency_hz"] = request.frequency_hz
+    return site.model_copy(update=changes)

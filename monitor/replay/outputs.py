@@ -1,0 +1,98 @@
+"""A replay with its files, store and InfluxDB attached."""
+
+from collections import deque
+from collections.abc import Iterable
+from contextlib import ExitStack
+from dataclasses import dataclass
+from pathlib import Path
+
+from drivers.blocks import NS_PER_S
+from monitor.outputs.files import replacing
+from monitor.outputs.trend import Trend
+from monitor.outputs.values_csv import ValuesWriter
+from monitor.pipeline import Results
+from monitor.replay.run import Listener, Replay
+from monitor.results import BusSummary, Interval
+
+_MOST_SHORT_INTERVALS = 7200
+"""Six hours. A longer `--last` is drawn from its 10-minute values."""
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Outputs:
+    values: Path | None = None
+    report: Path | None = None
+    store: Path | None = None
+    influx_url: str | None = None
+    database: str | None = None
+
+
+class _Trends:
+    """The report's curves. With `--last`, intervals wait here until the end is known."""
+
+    def __init__(self, buses: Iterable[str], last_s: float | None) -> None:
+        self._trends = {bus: Trend() for bus in buses}
+        self._last_ns = None if last_s is None else round(last_s * NS_PER_S)
+        self._recent: dict[tuple[str, str], deque[Interval]] = {}
+
+    def add(self, results: Results) -> None:
+        for bus, values, _ in results.values if self._last_ns is None else ():
+            self._trends[bus].add_values(values)
+        for interval in (record for record in results.records if isinstance(record, Interval)):
+            if self._last_ns is None:
+                self._trends[interval.bus].add(interval)
+                continue
+            most = _MOST_SHORT_INTERVALS if interval.resolution == "3s" else None
+            recent = self._recent.setdefault((interval.bus, interval.resolution), deque(maxlen=most))
+            recent.append(interval)
+            while recent[0].end_ns <= interval.end_ns - self._last_ns:
+                recent.popleft()
+
+    def finish(self) -> dict[str, Trend]:
+        for (bus, _), recent in self._recent.items():
+            for interval in recent if len(recent) != recent.maxlen else ():
+                self._trends[bus].add(interval)
+        return self._trends
+
+
+def run_with_outputs(
+    replay: Replay,
+    outputs: Outputs,
+    *,
+    last_s: float | None = None,
+    speed: float | None = None,
+    listeners: Iterable[Listener] = (),
+) -> list[BusSummary]:
+    site, listeners = replay.inputs.site, list(listeners)
+    trends = _Trends(site.buses, last_s)
+    with ExitStack() as stack:
+        if outputs.values:
+            listeners.append(
+                _values_listener(ValuesWriter(stack.enter_context(replacing(outputs.values)), site))
+            )
+        if outputs.report:
+            listeners.append(trends.add)
+        if outputs.store or outputs.influx_url:
+            from monitor.outputs.sink import Sink, influx_settings
+
+            influx = (
+                influx_settings(site, outputs.influx_url, outputs.database) if outputs.influx_url else None
+            )
+            sink = stack.enter_context(Sink(site, outputs.store, influx))
+            stack.callback(lambda: sink.set_notes(replay.notes()))
+            listeners.append(lambda results: sink.add(results.records, replay.pipeline.emission_limits))
+        summaries = replay.run(last_s=last_s, speed=speed, listeners=listeners)
+    if outputs.report:
+        from monitor.outputs.report import write_report
+
+        title = site.name if "name" in site.model_fields_set else Path(replay.inputs.origin).name
+        write_report(outputs.report, title, summaries, trends.finish())
+    return summaries
+
+
+def _values_listener(writer: ValuesWriter) -> Listener:
+    def write(results: Results) -> None:
+        for bus, values, attribution in results.values:
+            writer.add(bus, values, attribution)
+
+    return write

@@ -1,0 +1,74 @@
+"""Driving the pipeline with recordings."""
+
+import heapq
+from collections.abc import Callable, Iterable, Iterator
+from operator import itemgetter
+
+from drivers.blocks import NS_PER_S
+from drivers.errors import InputError
+from monitor.pipeline import Pipeline, Results
+from monitor.replay.inputs import Inputs
+from monitor.replay.pace import Feed, paced
+from monitor.results import BusSummary
+from monitor.summary import Summariser
+
+Listener = Callable[[Results], None]
+
+
+class Replay:
+    """Making one checks the site's channels against the files; `run` then reads them."""
+
+    def __init__(self, inputs: Inputs) -> None:
+        self.inputs = inputs
+        self.pipeline = Pipeline(inputs.site, recorded=True)
+        for source, recording in inputs.recordings.items():
+            self.pipeline.declare(source, recording.layout())
+        if problems := "\n".join(self.pipeline.problems()):
+            raise InputError("\n".join(f"{inputs.origin}: {line}" for line in problems.splitlines()))
+
+    def progress(self) -> float:
+        recordings = self.inputs.recordings.values()
+        return sum(recording.progress() for recording in recordings) / len(recordings)
+
+    def run(
+        self, *, last_s: float | None = None, speed: float | None = None, listeners: Iterable[Listener] = ()
+    ) -> list[BusSummary]:
+        summariser = Summariser(self.inputs.site, last_s)
+        listeners = [summariser.add, *listeners]
+        for results in self._results(speed):
+            for listener in listeners:
+                listener(results)
+        summaries = summariser.summaries(self.notes())
+        if not any(summary.period for summary in summaries):
+            cause = " ".join(
+                note for recording in self.inputs.recordings.values() for note in recording.notes
+            )
+            raise InputError(
+                f"{self.inputs.origin}: no value could be measured; unbalance needs phasors, or at least one "
+                f"whole cycle of waveform at eight samples a cycle or more. {cause}".strip()
+            )
+        return summaries
+
+    def notes(self) -> dict[str, list[str]]:
+        """By bus."""
+        common = [
+            *self.inputs.notes,
+            *(note for one in self.inputs.recordings.values() for note in one.notes),
+        ]
+        if late := self.pipeline.late_count:
+            common.append(f"{late:,} rows were skipped, as they repeat or go back on an earlier time.")
+        return {bus: [*common, *self.pipeline.notes(bus)] for bus in self.inputs.site.buses}
+
+    def _results(self, speed: float | None) -> Iterator[Results]:
+        feeds: Iterable[Feed] = heapq.merge(*map(self._feeds, self.inputs.recordings), key=itemgetter(0))
+        for _, source, block in paced(feeds, speed) if speed else feeds:
+            self.pipeline.feed(source, block)
+            yield self.pipeline.collect()
+        yield self.pipeline.finish()
+
+    def _feeds(self, source: str) -> Iterator[Feed]:
+        settings = self.inputs.site.sources.get(source)
+        offset_ns = round(settings.time_offset_s * NS_PER_S) if settings else 0
+        for block in self.inputs.recordings[source].blocks():
+            if len(block):
+                yield int(block.time_ns[0]) + offset_ns, source, block
