@@ -43,7 +43,7 @@ class Circuit:
     def solve(self) -> tuple[Complexes, Complexes]:
         """Return the bus voltages (n, 3) and the feeder currents (n, feeders, 3)."""
         divider = np.eye(3) + self.supply_ohm @ self.feeders_s.sum(axis=1)
-        voltage_v = np.linalg.solve(divider, self.source_v[..., None])[..., 0]
+        voltage_v = np.asarray(np.linalg.solve(divider, self.source_v[..., None])[..., 0], np.complex128)
         return voltage_v, _apply(self.feeders_s, voltage_v[:, None])
 
     def negative_parts_v(self) -> Complexes:

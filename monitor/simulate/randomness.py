@@ -30,7 +30,7 @@ class Signals:
 
     def draw(self, index: Times) -> Floats:
         """A number between -1 and 1 for each index."""
-        return (self._bits(index) >> np.uint64(11)) * 2.0**-52 - 1
+        return np.asarray((self._bits(index) >> np.uint64(11)) * 2.0**-52 - 1)
 
     def drift(self, time_ns: Times, period_s: float) -> Floats:
         """Glide between -1 and 1, to a new level in each period."""

@@ -160,7 +160,7 @@ class Substation:
         )
         positive = 1.055 + 0.002 * drift[:, :1]
         negative = 0.0016 * np.exp(-0.6j) + 0.0005 * (drift[:, 1:2] + 1j * drift[:, 2:])
-        source_v = _PHASE_V * (positive * POSITIVE_SET + negative * NEGATIVE_SET)
+        source_v: Complexes = _PHASE_V * (positive * POSITIVE_SET + negative * NEGATIVE_SET)
         return np.where(self._dipped(time_ns)[:, None], _DIP_RETAINED * source_v, source_v)
 
     def _supply_ohm(self, time_ns: Times) -> Complexes:
@@ -181,7 +181,7 @@ class Substation:
 
     def _feeders_s(self, time_ns: Times) -> Complexes:
         balanced_va = _BALANCED_VA * self._demand("balanced", time_ns, 0.05)
-        single_va = _SINGLE_PHASE_VA * self._demand("single", time_ns, 0.25)
+        single_va: Complexes = _SINGLE_PHASE_VA * self._demand("single", time_ns, 0.25)
         if self.scenario == "breach":
             since_s = (time_ns - self.event_ns) / NS_PER_S
             running = (since_s >= 0) & (since_s < self.breach_s)
@@ -201,4 +201,4 @@ def time_grid(start_ns: int, end_ns: int, rate_hz: float) -> Times:
     rate = round(rate_hz)
     index = np.arange(-(-start_ns * rate // NS_PER_S), -(-end_ns * rate // NS_PER_S), dtype=np.int64)
     second, within = np.divmod(index, rate)
-    return second * NS_PER_S + within * NS_PER_S // rate
+    return np.asarray(second * NS_PER_S + within * NS_PER_S // rate)

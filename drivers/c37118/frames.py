@@ -1,0 +1,126 @@
+"""The envelope that all C37.118 frames share, and finding frames in a byte stream."""
+
+import re
+import struct
+from binascii import crc_hqx
+from enum import IntEnum
+from typing import NamedTuple
+
+HEADER = struct.Struct(">BBHHII")
+"""Sync byte, kind and version, frame size, IDCODE, second of century, time quality and fraction."""
+ENVELOPE_BYTES = HEADER.size + 2
+MAX_FRAME_BYTES = 65535
+
+FRAME_START = re.compile(rb"\xaa[\x01\x02\x11\x12\x21\x22\x31\x32\x41\x42\x51\x52]")
+_CRC_SEED = 0xFFFF
+_SIZE_AND_ID = struct.Struct(">xxHH")
+
+
+class Kind(IntEnum):
+    DATA = 0
+    HEADER = 1
+    CFG1 = 2
+    CFG2 = 3
+    COMMAND = 4
+    CFG3 = 5
+
+
+class Command(IntEnum):
+    DATA_OFF = 1
+    DATA_ON = 2
+    SEND_HEADER = 3
+    SEND_CFG1 = 4
+    SEND_CFG2 = 5
+    SEND_CFG3 = 6
+
+
+class Run(NamedTuple):
+    """Whole frames of one kind, stream and size, each with a good checksum. Only data comes in numbers."""
+
+    kind: Kind
+    stream_id: int
+    frame_bytes: int
+    data: bytes
+
+    @property
+    def frames(self) -> int:
+        return len(self.data) // self.frame_bytes
+
+    @property
+    def payload(self) -> bytes:
+        return self.data[HEADER.size : self.frame_bytes - 2]
+
+
+def seal(frame: bytes) -> bytes:
+    """Append the checksum."""
+    return frame + crc_hqx(frame, _CRC_SEED).to_bytes(2)
+
+
+def encode_frame(kind: Kind, stream_id: int, second: int, payload: bytes) -> bytes:
+    version = 2 if kind is Kind.CFG3 else 1
+    size = ENVELOPE_BYTES + len(payload)
+    return seal(HEADER.pack(0xAA, kind << 4 | version, size, stream_id, second, 0) + payload)
+
+
+class Framer:
+    """Cuts one byte stream into frames. Between calls it holds less than MAX_FRAME_BYTES."""
+
+    def __init__(self) -> None:
+        self._rest = b""
+        self._gap_bytes = 0
+        self._data_frame_bytes = MAX_FRAME_BYTES
+        self._corrupt = 0
+
+    @property
+    def corrupt(self) -> int:
+        """Frames lost so far. A stretch of rubbish counts for the data frames it could hold, at least one."""
+        if not self._gap_bytes:
+            return self._corrupt
+        return self._corrupt + max(1, round(self._gap_bytes / self._data_frame_bytes))
+
+    def feed(self, data: bytes) -> list[Run]:
+        buffer = self._rest + data
+        runs: list[Run] = []
+        done = position = 0
+        # Where a frame may begin whose end is still to come. The search goes on behind it, because
+        # rubbish that claims to be a long frame must not hold up the good frames that follow.
+        unfinished: int | None = None
+        # Bytes that failed checksums may still cover: this keeps the work linear whatever the input.
+        allowance = 16 * (len(buffer) + MAX_FRAME_BYTES)
+        while found := FRAME_START.search(buffer, position):
+            start = found.start()
+            position = start + 2
+            size = int.from_bytes(buffer[start + 2 : start + 4])
+            if start + max(size, ENVELOPE_BYTES) > len(buffer):
+                unfinished = start if unfinished is None else unfinished
+            elif ENVELOPE_BYTES <= size <= allowance // 2:
+                if run := _run_at(buffer, start):
+                    self._note(run, skipped_bytes=start - done)
+                    runs.append(run)
+                    done = position = start + len(run.data)
+                    unfinished = None
+                else:
+                    allowance -= size
+        if unfinished is None:
+            unfinished = max(done, len(buffer) - buffer.endswith(b"\xaa"))
+        self._gap_bytes += unfinished - done
+        self._rest = buffer[unfinished:]
+        return runs
+
+    def _note(self, run: Run, skipped_bytes: int) -> None:
+        if run.kind is Kind.DATA:
+            self._data_frame_bytes = run.frame_bytes
+        self._gap_bytes += skipped_bytes
+        self._corrupt, self._gap_bytes = self.corrupt, 0
+
+
+def _run_at(buffer: bytes, start: int) -> Run | None:
+    size, stream_id = _SIZE_AND_ID.unpack_from(buffer, start)
+    kind = Kind(buffer[start + 1] >> 4)
+    prefix = buffer[start : start + _SIZE_AND_ID.size]
+    last = len(buffer) - size if kind is Kind.DATA else start
+    end = start
+    # A frame followed by its own checksum sums to zero.
+    while end <= last and buffer.startswith(prefix, end) and not crc_hqx(buffer[end : end + size], _CRC_SEED):
+        end += size
+    return Run(kind, stream_id, size, buffer[start:end]) if end > start else None
