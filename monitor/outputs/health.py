@@ -33,6 +33,8 @@ class Health:
     sources: tuple[SourceHealth, ...]
     bus_silent_s: dict[str, float] = field(default_factory=dict)
     """By bus: since its last result, or since the start if there was none."""
+    site_problems: tuple[str, ...] = ()
+    """Channels that the site file asks for and the devices do not have."""
     store_bytes: int = 0
     store_problem: str = ""
     influx_problem: str | None = None
@@ -54,4 +56,4 @@ class Health:
         """Everything that is wrong now."""
         found = [] if self.alive else ["the pipeline has stopped moving"]
         found += [f"{source.name}: {source.problem}" for source in self.sources if source.problem]
-        return (*found, *filter(None, [self.store_problem, self.influx_problem]))
+        return (*found, *self.site_problems, *filter(None, [self.store_problem, self.influx_problem]))

@@ -10,9 +10,6 @@ from dataclasses import dataclass
 
 FieldType = type[float] | type[int] | type[str]
 
-INCOMER = "incomer"
-"""The `source` tag of the supply's own current."""
-
 
 @dataclass(frozen=True, slots=True)
 class Measurement:
@@ -100,7 +97,7 @@ SOURCE_HEALTH = Measurement(
     ("site", "source"),
     _fields(
         floats="silent_s",
-        integers="connected silent received corrupt dropped shed reconnects",
+        integers="ok connected silent received corrupt dropped shed reconnects",
         strings="problem",
     ),
 )

@@ -10,9 +10,10 @@ from typing import Self
 from pydantic import ValidationError
 
 from drivers.errors import InputError, VumonError
+from monitor.outputs.entries import EntryMaker
 from monitor.outputs.influx import Influx, InfluxError, lines_of
 from monitor.outputs.store import Batch, Store
-from monitor.outputs.store.rows import Entry, entries_of
+from monitor.outputs.store.rows import Entry
 from monitor.results import Record
 from monitor.site.model import Site
 from monitor.site.outputs import InfluxSettings
@@ -40,6 +41,7 @@ class Sink:
 
     def __init__(self, site: Site, store_path: Path | None, influx: InfluxSettings | None) -> None:
         self._site = site
+        self._entries = EntryMaker(site)
         self._store_path = store_path
         self._store: Store | None = None
         self._influx = Influx(influx) if influx else None
@@ -72,11 +74,8 @@ class Sink:
                 "and field types, or write to a new database"
             )
 
-    def add(
-        self, records: Iterable[Record], emission_limits: Mapping[str, Mapping[str, float]] | None = None
-    ) -> None:
-        """`emission_limits` are by bus, then feeder."""
-        for entry in entries_of(records, emission_limits or {}):
+    def add(self, records: Iterable[Record]) -> None:
+        for entry in self._entries(records):
             self._waiting.append(entry)
             if len(self._waiting) >= BATCH_RECORDS:
                 self._flush()

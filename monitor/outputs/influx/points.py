@@ -9,7 +9,16 @@ from monitor.outputs import schema
 from monitor.outputs.health import Health
 from monitor.outputs.influx.protocol import line
 from monitor.outputs.store.rows import Entry
-from monitor.results import UPSTREAM, Assessment, Breach, Breakdown, Contribution, Impedance, Interval
+from monitor.results import (
+    INCOMER,
+    UPSTREAM,
+    Assessment,
+    Breach,
+    Breakdown,
+    Contribution,
+    Impedance,
+    Interval,
+)
 
 Fields = dict[str, Any]
 
@@ -92,7 +101,7 @@ def _contributions(tags: dict[str, str], interval: Interval, limits: Mapping[str
 
 
 def _feeders(tags: dict[str, str], interval: Interval) -> Iterator[str]:
-    incomer = {schema.INCOMER: interval.incomer} if interval.incomer else {}
+    incomer = {INCOMER: interval.incomer} if interval.incomer else {}
     for source, current in (interval.feeders | incomer).items():
         fields = {
             "i1_a": abs(current.i1_a),
@@ -160,7 +169,7 @@ def _breakdown(site: str, split: Breakdown) -> Iterator[str]:
 
 def _health(site: str, health: Health) -> Iterator[str]:
     for source in health.sources:
-        fields = asdict(source)
+        fields = asdict(source) | {"ok": not source.problem}
         yield line(schema.SOURCE_HEALTH, {"site": site, "source": fields.pop("name")}, fields, health.time_ns)
     fields = {
         "uptime_s": health.uptime_s,

@@ -20,7 +20,7 @@ MIGRATIONS: tuple[tuple[str, ...], ...] = (
         """CREATE TABLE records (
             id INTEGER PRIMARY KEY, series INTEGER NOT NULL, time_ns INTEGER NOT NULL,
             written_s INTEGER NOT NULL, body BLOB NOT NULL, UNIQUE (series, time_ns))""",
-        # A ticket is never used twice, so confirming an old one cannot drop a record's replacement.
+        # A ticket is never used twice, so confirming an old one cannot drop the record's replacement.
         """CREATE TABLE outbox (
             ticket INTEGER PRIMARY KEY AUTOINCREMENT,
             record INTEGER NOT NULL UNIQUE REFERENCES records ON DELETE CASCADE)""",

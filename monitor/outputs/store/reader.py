@@ -1,6 +1,5 @@
 """Reading a store, from any thread or process, while the service writes to it."""
 
-import logging
 import sqlite3
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
@@ -9,10 +8,8 @@ from typing import Any
 
 from monitor.outputs.health import Health
 from monitor.outputs.store.database import explained, open_for_reading, read_meta
-from monitor.outputs.store.rows import UNREADABLE, Entry, Series, unpack
+from monitor.outputs.store.rows import Entry, Series, unpack
 from monitor.results import Assessment, Breach, Breakdown, Interval, Resolution
-
-log = logging.getLogger(__name__)
 
 _EARLIEST, _LATEST = -(2**63), 2**63 - 1
 _PAGE_ROWS = 1000
@@ -85,16 +82,6 @@ class StoreReader:
         """Those that overlap the period, oldest first."""
         return self._overlapping("breach", bus, start_ns, end_ns)
 
-    def unsent(self, limit: int) -> dict[int, Entry | None]:
-        """The newest records that InfluxDB has yet to take, by ticket. None stands for a damaged one."""
-        rows = self._rows(
-            """SELECT ticket, kind, bus, resolution, detail, time_ns, body FROM outbox
-            CROSS JOIN records ON records.id = record CROSS JOIN series ON series.id = records.series
-            ORDER BY ticket DESC LIMIT ?""",
-            limit,
-        )
-        return {row[0]: self._unpack(Series(*row[1:5]), *row[5:]) for row in rows}
-
     def _overlapping(self, kind: str, bus: str, start_ns: int | None, end_ns: int | None) -> list[Any]:
         found: list[Any] = []
         for series in self._series(kind, bus):
@@ -113,7 +100,7 @@ class StoreReader:
     def _records(self, series: Series, after_ns: int | None, until_ns: int | None) -> Iterator[Any]:
         while rows := self._between(series, after_ns, until_ns, f"ASC LIMIT {_PAGE_ROWS}"):
             for time_ns, body in rows:
-                if entry := self._unpack(series, time_ns, body):
+                if entry := unpack(series, time_ns, body):
                     yield entry.record
             if len(rows) < _PAGE_ROWS:
                 return
@@ -121,7 +108,7 @@ class StoreReader:
 
     def _last(self, series: Series, until_ns: int | None = None) -> Entry | None:
         rows = self._between(series, None, until_ns, "DESC LIMIT 1")
-        return self._unpack(series, *rows[0]) if rows else None
+        return unpack(series, *rows[0]) if rows else None
 
     def _between(self, series: Series, after_ns: int | None, until_ns: int | None, order: str) -> list[Any]:
         return self._rows(
@@ -132,13 +119,6 @@ class StoreReader:
             _bound(after_ns, _EARLIEST),
             _bound(until_ns, _LATEST),
         )
-
-    def _unpack(self, series: Series, time_ns: int, body: bytes) -> Entry | None:
-        try:
-            return unpack(series, time_ns, body)
-        except UNREADABLE:
-            log.warning("%s: left out a damaged %s record", self.path, series.kind)
-            return None
 
     def _meta(self, key: str, default: Any) -> Any:
         with self._connection() as connection:

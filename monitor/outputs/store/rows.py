@@ -1,15 +1,18 @@
 """Records as rows: which series each belongs to, under which time, and with what body."""
 
 import json
+import logging
 import struct
 import zlib
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any, NamedTuple, cast
 
 from monitor import codec
 from monitor.outputs.health import Health
 from monitor.outputs.store.packing import pack_interval, unpack_interval
 from monitor.results import Assessment, Breach, Breakdown, Interval, Record, Resolution
+
+log = logging.getLogger(__name__)
 
 Stored = Record | Health
 
@@ -40,11 +43,6 @@ class Series(NamedTuple):
     detail: str = ""
 
 
-def entries_of(records: Iterable[Record], emission_limits: Mapping[str, Mapping[str, float]]) -> list[Entry]:
-    """`emission_limits` are by bus, then feeder."""
-    return [Entry(record, emission_limits.get(record.bus, {})) for record in records]
-
-
 def identify(record: Stored) -> tuple[Series, int]:
     match record:
         case Interval():
@@ -66,10 +64,15 @@ def pack(entry: Entry) -> bytes:
     return pack_json(codec.encode(entry.record))
 
 
-def unpack(series: Series, time_ns: int, body: bytes) -> Entry:
-    if series.kind == "interval":
-        return Entry(*unpack_interval(series.bus, cast(Resolution, series.resolution), time_ns, body))
-    return Entry(codec.decode(_JSON_KINDS[series.kind], unpack_json(body)))
+def unpack(series: Series, time_ns: int, body: bytes) -> Entry | None:
+    """None for a damaged row, which must not hide the others."""
+    try:
+        if series.kind == "interval":
+            return Entry(*unpack_interval(series.bus, cast(Resolution, series.resolution), time_ns, body))
+        return Entry(codec.decode(_JSON_KINDS[series.kind], unpack_json(body)))
+    except UNREADABLE:
+        log.warning("left out a damaged %s record of the store", series.kind)
+        return None
 
 
 def pack_json(value: Any) -> bytes:

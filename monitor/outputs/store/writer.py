@@ -5,11 +5,11 @@ import os
 import shutil
 import sqlite3
 import time
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import closing, suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 from drivers.errors import InputError
 from monitor.outputs.store import database, files, retention
@@ -24,7 +24,16 @@ from monitor.outputs.store.database import (
     write_meta,
 )
 from monitor.outputs.store.retention import FINE, TEN_MINUTES, TIERS, Tier
-from monitor.outputs.store.rows import UNREADABLE, Entry, Series, identify, pack, pack_json, unpack_json
+from monitor.outputs.store.rows import (
+    UNREADABLE,
+    Entry,
+    Series,
+    identify,
+    pack,
+    pack_json,
+    unpack,
+    unpack_json,
+)
 from monitor.site.outputs import StoreSettings
 
 log = logging.getLogger(__name__)
@@ -36,6 +45,11 @@ CHECKED_AT_START_BYTES = 200 * MB
 """Checking a larger store would delay the start for too long; its damage is dealt with when met."""
 
 _STEP_ROWS = 100
+_UNSENT = """SELECT ticket, kind, bus, resolution, detail, time_ns, body FROM outbox
+    CROSS JOIN records ON records.id = record CROSS JOIN series ON series.id = records.series
+    ORDER BY ticket DESC LIMIT ?"""
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True, slots=True)
@@ -46,14 +60,12 @@ class Batch:
     state: dict[str, Any] | None = None
     """The pipeline's, just after it gave these entries."""
     notes: Mapping[str, Sequence[str]] | None = None
-    sent: Sequence[int] = field(default=())
-    """Tickets of records that InfluxDB has taken."""
 
 
 class Store:
     """Use it from one thread at a time.
 
-    With `forwarding`, each record waits in the outbox until a later batch confirms it as sent.
+    With `forwarding`, each record waits in the outbox until it is confirmed as sent.
     An `unattended` store sets a damaged file aside and starts anew, where otherwise it would refuse.
     """
 
@@ -73,6 +85,7 @@ class Store:
         self._forwarding = forwarding
         self._unattended = unattended
         self._site: dict[str, Any] = {}
+        self._offered: list[int] = []
         self._cap_bytes = int(self._settings.max_size_mb * MB)
         self._log_bytes = min(2 * MB, self._cap_bytes // 16)
         self._reserve = files.Reserve(self.path, 2 * self._log_bytes)
@@ -125,17 +138,41 @@ class Store:
 
     def commit(self, batch: Batch, now_s: float | None = None) -> None:
         """Write all of a batch or none of it, after making room. Raises StoreError."""
-        now_s = time.time() if now_s is None else now_s
-        try:
-            self._commit(batch, now_s)
-        except StoreFullError:
-            self._free_disk()
-            self._commit(batch, now_s)
-        except StoreDamagedError as error:
-            self.renew(error)
-            self._commit(batch, now_s)
+        self._mending(lambda: self._commit(batch, time.time() if now_s is None else now_s))
 
-    def renew(self, error: StoreDamagedError) -> None:
+    def unsent(self, limit: int) -> list[Entry]:
+        """The newest records in the outbox, so that a backlog never holds up fresh ones."""
+        while rows := self._mending(lambda: self._connection.execute(_UNSENT, (limit,)).fetchall()):
+            self._offered = [row[0] for row in rows]
+            if entries := [entry for row in rows if (entry := unpack(Series(*row[1:5]), *row[5:]))]:
+                return entries
+            self.confirm_sent()
+        self._offered = []
+        return []
+
+    def confirm_sent(self) -> None:
+        """Take what `unsent` last gave out of the outbox."""
+
+        def delete() -> None:
+            with transaction(self._connection):
+                self._connection.executemany("DELETE FROM outbox WHERE ticket = ?", zip(self._offered))
+
+        self._mending(delete)
+
+    def _mending(self, work: Callable[[], T]) -> T:
+        """Do the work; if the disk is full or the file damaged, mend that and try once more."""
+        try:
+            try:
+                with explained(self.path):
+                    return work()
+            except StoreFullError:
+                self._free_disk()
+        except StoreDamagedError as error:
+            self._renew(error)
+        with explained(self.path):
+            return work()
+
+    def _renew(self, error: StoreDamagedError) -> None:
         """Set the damaged file aside and start a new one."""
         if not self._unattended:
             raise InputError(f"{error}; move it away, or choose another file") from None
@@ -154,7 +191,7 @@ class Store:
                     if scalar(self._connection, "PRAGMA quick_check(1)") != "ok":
                         raise StoreDamagedError(f"{self.path}: the store is damaged")
         except StoreDamagedError as error:
-            self.renew(error)
+            self._renew(error)
 
     def _open(self) -> None:
         if self.path.exists() and not os.access(self.path, os.R_OK | os.W_OK):
@@ -167,6 +204,7 @@ class Store:
             self.notices = read_meta(self._connection, "notices", {})
         self._series_ids: dict[Series, int] = {}
         self._written: dict[str, Any] = {}
+        self._offered = []
 
     def _commit(self, batch: Batch, now_s: float) -> None:
         self._advance_clock(now_s)
@@ -201,7 +239,6 @@ class Store:
             ids[tier] += 1
 
     def _write_beside(self, batch: Batch, meta: dict[str, Any]) -> None:
-        self._connection.executemany("DELETE FROM outbox WHERE ticket = ?", zip(batch.sent))
         for key, value in meta.items():
             if value != self._written.get(key):
                 write_meta(self._connection, key, value)

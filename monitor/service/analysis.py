@@ -1,0 +1,129 @@
+"""The pipeline as the service runs it: resumed from the store, and proof against a bad block."""
+
+import logging
+import time
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from drivers.blocks import Block
+from drivers.errors import VumonError
+from monitor.outputs.entries import EntryMaker
+from monitor.outputs.store import Batch
+from monitor.pipeline import Pipeline, Results
+from monitor.site.model import BusSettings, CurrentSettings, Site
+
+log = logging.getLogger(__name__)
+
+SAVE_EVERY_S = 1.4
+"""Between intervals too, so that a kill costs well under 3 s of measurement."""
+REVIEW_EVERY_S = 5.0
+
+
+@dataclass(frozen=True, slots=True)
+class Step:
+    results: Results
+    batch: Batch
+    refused: list[tuple[str, int, str]] = field(default_factory=list)
+    """Source, rows and cause."""
+
+
+class Analysis:
+    """Call `step` and `end` from one thread at a time. The attributes may be read from any."""
+
+    def __init__(self, site: Site, saved: dict[str, Any] | None) -> None:
+        self.notes: dict[str, list[str]] = {}
+        """By bus."""
+        self.problems: tuple[str, ...] = ()
+        self.late_count = 0
+        self._site = site
+        self._entries = EntryMaker(site)
+        self._wiring = {name: _wiring(bus) for name, bus in site.buses.items()}
+        self._saved = saved
+        self._pipeline = self._resume()
+        self._unsaved = False
+        self._saved_s = self._reviewed_s = -float("inf")
+
+    def step(self, blocks: Mapping[str, Sequence[Block]]) -> Step:
+        """Take each source's new blocks through the pipeline."""
+        refused = [
+            (source, len(block), cause)
+            for source, own in blocks.items()
+            for block in own
+            if (cause := self._feed(source, block))
+        ]
+        self._unsaved |= any(blocks.values())
+        try:
+            results = self._pipeline.collect()
+            return Step(results, self._batch(results, everything=False), refused)
+        except Exception as error:
+            log.exception("the pipeline failed; going on from its last saved state")
+            self._pipeline = self._resume()
+            self._saved = None  # If it fails again before the next save, that state is the cause.
+            lost = [(source, sum(map(len, own)), _cause(error)) for source, own in blocks.items() if own]
+            return Step(Results(), Batch(), lost)
+
+    def end(self, *, finish: bool) -> Step:
+        """Give what is waiting. Unless told to `finish`, the long intervals stay open for a restart."""
+        results = self._pipeline.finish() if finish else self._pipeline.pause()
+        return Step(results, self._batch(results, everything=True))
+
+    def _feed(self, source: str, block: Block) -> str:
+        try:
+            self._pipeline.feed(source, block)
+        except Exception as error:
+            if not isinstance(error, VumonError):
+                log.exception("source %s: the pipeline refused a block", source)
+            return _cause(error)
+        return ""
+
+    def _batch(self, results: Results, *, everything: bool) -> Batch:
+        now_s, state, notes = time.monotonic(), None, None
+        if everything or results.records or (self._unsaved and now_s - self._saved_s >= SAVE_EVERY_S):
+            state = self._saved = {"wiring": self._wiring, "pipeline": self._pipeline.state()}
+            self._saved_s, self._unsaved = now_s, False
+        if everything or (state and now_s - self._reviewed_s >= REVIEW_EVERY_S):
+            self._reviewed_s = now_s
+            notes = self._review()
+        return Batch(self._entries(results.records) or (), state, notes)
+
+    def _review(self) -> dict[str, list[str]]:
+        problems = tuple(self._pipeline.problems())
+        for problem in problems:
+            if problem not in self.problems:
+                log.warning("%s", problem)
+        self.problems, self.late_count = problems, self._pipeline.late_count
+        self.notes = {bus: self._pipeline.notes(bus) for bus in self._site.buses}
+        return self.notes
+
+    def _resume(self) -> Pipeline:
+        pipeline = Pipeline(self._site)
+        if self._saved is None:
+            return pipeline
+        try:
+            state = self._saved["pipeline"]
+            for bus, wiring in self._wiring.items():
+                # An impedance learnt through another ratio or other feeders would be confidently wrong.
+                if bus in state["buses"] and self._saved["wiring"][bus] != wiring:
+                    log.info("bus %s: its channels have changed, so its impedances are learnt anew", bus)
+                    state["buses"][bus].pop("attribution", None)
+            pipeline.restore(state)
+        except Exception as error:
+            log.warning("the saved estimates and open intervals do not fit (%r); starting afresh", error)
+            return Pipeline(self._site)
+        return pipeline
+
+
+def _wiring(bus: BusSettings) -> str:
+    """The keys that decide what the bus's values are, leaving out limits and the like."""
+    keys = {
+        "voltage": True,
+        "rotation": True,
+        "incomer": True,
+        "feeders": {"__all__": set(CurrentSettings.model_fields)},
+    }
+    return bus.model_dump_json(include=keys, exclude_defaults=True)  # type: ignore[arg-type]
+
+
+def _cause(error: Exception) -> str:
+    return str(error) if isinstance(error, VumonError) else f"the pipeline failed ({type(error).__name__})"

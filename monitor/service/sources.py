@@ -1,0 +1,127 @@
+"""One live source: its connection, its devices' clocks, and the bounded queue to the pipeline."""
+
+import logging
+import time
+from collections import deque
+
+from drivers.blocks import NS_PER_S, Block
+from drivers.clock import ClockGuard
+from drivers.contract import Driver
+from drivers.reconnect import stay_connected
+from drivers.settings import SourceSettings
+from monitor.outputs.health import SourceHealth
+
+log = logging.getLogger(__name__)
+
+SILENT_AFTER_S = 10.0
+"""Or three of the source's own intervals, if that is longer."""
+FIRST_DATA_WITHIN_S = 30.0
+SHOWN_FOR_S = 30.0
+"""How long shedding stays a problem after it stops, so that a health record catches it."""
+MAX_DEVICES = 1000
+_BLOCK_OVERHEAD_BYTES = 1000
+
+
+class LiveSource:
+    def __init__(self, name: str, settings: SourceSettings, driver: Driver, queue_bytes: int) -> None:
+        self.name = name
+        self._settings = settings
+        self._driver = driver
+        self._guards: dict[str, ClockGuard] = {}
+        self._queue: deque[Block] = deque()
+        self._queue_bytes = queue_bytes
+        self._queued_bytes = 0
+        self._connected = False
+        self._connections = 0
+        self._failure = ""
+        self._heard_s = time.monotonic()
+        self._patience_s = FIRST_DATA_WITHIN_S
+        self._shed_rows = 0
+        self._shed_cause = ""
+        self._shed_s = -SHOWN_FOR_S
+
+    async def read(self) -> None:
+        """Until cancelled."""
+        await stay_connected(self._driver, self._on_block, self._on_status)
+
+    def take(self) -> list[Block]:
+        blocks = list(self._queue)
+        self._queue.clear()
+        self._queued_bytes = 0
+        return blocks
+
+    def shed(self, rows: int, cause: str) -> None:
+        now_s = time.monotonic()
+        if cause != self._shed_cause or now_s - self._shed_s > SHOWN_FOR_S:
+            log.warning("source %s: giving up data: %s", self.name, cause)
+        self._shed_rows += rows
+        self._shed_cause, self._shed_s = cause, now_s
+
+    def notes(self) -> list[str]:
+        return [
+            f"{self._label(device)}: its clock is off; {guard.offset_ns / NS_PER_S:+.1f} s is being added"
+            for device, guard in self._guards.items()
+            if guard.offset_ns
+        ]
+
+    def health(self) -> SourceHealth:
+        counters, now_s = self._driver.counters, time.monotonic()
+        silent = now_s - self._heard_s > self._patience_s
+        problems = [self._failure or ("it has fallen silent" if silent else "")]
+        problems += [f"{device}: {text}" if device else text for device, text in counters.problems.items()]
+        problems += [self._shed_cause] if now_s - self._shed_s < SHOWN_FOR_S else []
+        return SourceHealth(
+            name=self.name,
+            connected=self._connected,
+            silent_s=round(now_s - self._heard_s, 1),
+            silent=silent,
+            received=counters.received,
+            corrupt=counters.corrupt,
+            dropped=counters.dropped,
+            shed=self._shed_rows,
+            reconnects=max(self._connections - 1, 0),
+            problem="; ".join(filter(None, problems[:10])),
+        )
+
+    def _on_status(self, failure: str | None) -> None:
+        if failure is None:
+            self._connections += 1
+            log.info("source %s: receiving", self.name)
+        elif failure != self._failure:
+            log.warning("source %s: %s; trying again", self.name, failure)
+        self._connected, self._failure = failure is None, failure or ""
+
+    def _on_block(self, block: Block) -> None:
+        if not len(block):
+            return
+        self._heard_s = time.monotonic()
+        self._patience_s = max(SILENT_AFTER_S, 3 / block.rate_hz)
+        if self._settings.clock == "auto":
+            if block.device not in self._guards and len(self._guards) >= MAX_DEVICES:
+                self.shed(len(block), f"it has more than {MAX_DEVICES} devices")
+                return
+            block = self._on_host_clock(block)
+        self._queue.append(block)
+        self._queued_bytes += _size_bytes(block)
+        # The oldest go, because alerts need the present.
+        while self._queued_bytes > self._queue_bytes and len(self._queue) > 1:
+            oldest = self._queue.popleft()
+            self._queued_bytes -= _size_bytes(oldest)
+            self.shed(len(oldest), "the pipeline cannot keep up; lower the rate, or use a faster computer")
+
+    def _on_host_clock(self, block: Block) -> Block:
+        guard = self._guards.get(block.device) or self._guards.setdefault(block.device, ClockGuard())
+        steps = guard.steps
+        # The pipeline adds the site file's offset later; the guard must not mend the same error first.
+        block = guard.correct(block, time.time_ns() - round(self._settings.time_offset_s * NS_PER_S))
+        if guard.steps != steps:
+            label, offset_s = self._label(block.device), guard.offset_ns / NS_PER_S
+            log.warning("%s: now adding %+.1f s to its timestamps; check its clock", label, offset_s)
+        return block
+
+    def _label(self, device: str) -> str:
+        return f"source {self.name}, device {device}" if device else f"source {self.name}"
+
+
+def _size_bytes(block: Block) -> int:
+    return block.values.nbytes + block.time_ns.nbytes + _BLOCK_OVERHEAD_BYTES
