@@ -1,1 +1,1 @@
-"""The modbus driver."""
+"""Power meters read over Modbus TCP, RTU, or RTU over TCP."""

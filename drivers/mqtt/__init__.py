@@ -1,1 +1,1 @@
-"""The mqtt driver."""
+"""Phasors and waveforms that devices publish to an MQTT broker."""
