@@ -34,17 +34,19 @@ class BusCompliance:
         ]
         start = settings.week_start
         self._origin_ns = None if start is None else round(start.timestamp()) * 10**9
+        self._has_begun = False
 
     def update(self, interval: Interval) -> list[Assessment | Breach]:
-        """Take the bus's next interval, of any resolution. Each 10-min one also gives the running weeks."""
+        """Take the next interval of any resolution. The first and each 10-min one give the running weeks."""
         if interval.resolution == "2h":
             return []
         if self._origin_ns is None:
             self._origin_ns = interval.start_ns
+        is_due, self._has_begun = interval.resolution == "10min" or not self._has_begun, True
         records: list[Assessment | Breach] = []
         for week in self._weeks:
             records += week.update(interval, self._origin_ns)
-            if interval.resolution == "10min":
+            if is_due:
                 records += week.running()
         if interval.resolution == "3s":
             for breaches in self._breaches:

@@ -149,6 +149,7 @@ class WeeklyTracker:
             flagged_count=week.flagged_count,
             coverage_percent=_coverage_percent(week.valid_s),
             final=ended,
+            zero_percent=week.zero.level(WEEKLY_95),
         )
 
     def _judge(

@@ -9,13 +9,20 @@ from typing import Any
 
 from monitor.outputs import wording
 from monitor.outputs.trend import Point, Series
-from monitor.results import UNMETERED, UPSTREAM
+from monitor.results import UNMETERED, UPSTREAM, Breakdown, Interval
 
 Figure = dict[str, Any]
 
 INK, RED, GRID, AMBER = "#1c2733", "#c0362c", "#e6eaee", "#b7791f"
 _FIXED = {UPSTREAM: "#8fa3b8", UNMETERED: "#c9c2b4", "unexplained": "#c9c2b4"}
 _PALETTE = ("#2f7ec1", "#2ca08c", "#ee9a3a", "#8a6bbe", "#d56a9f", "#8cb33e", "#57bfe0", "#a5703f", "#d9c23c")
+_KIND_COLOURS = {
+    **_FIXED,
+    **dict.fromkeys(("source", "neighbours"), _FIXED[UPSTREAM]),
+    "lines": _PALETTE[3],
+    "loads": _PALETTE[2],
+}
+_FONT = '"Segoe UI", Roboto, "Helvetica Neue", Arial, sans-serif'
 _GAP_NS = 10**9
 _BINS = 50
 
@@ -30,12 +37,19 @@ def colours(names: Iterable[str]) -> dict[str, str]:
     return {name: _FIXED.get(name) or next(palette) for name in dict.fromkeys(names)}
 
 
+def source_colours(series: Series, *intervals: Interval | None) -> dict[str, str]:
+    """One colour a source for all of a bus's charts. A feeder keeps its colour while it has no share."""
+    known = [interval for interval in intervals if interval]
+    names = [name for interval in known for name in (*interval.feeders, *interval.contributions)]
+    return colours([UPSTREAM, *names, *(name for point in series.points for name in point.part_sums)])
+
+
 def figure(data: Sequence[dict[str, Any]], height: int = 300, **layout: Any) -> Figure:
     """A figure in the house style. Tables in `layout` are laid over the style's own."""
     axis = {"gridcolor": GRID, "zerolinecolor": "#b9c2cc", "automargin": True}
     style: dict[str, Any] = {
         "height": height,
-        "font": {"family": "system-ui, sans-serif", "size": 12, "color": INK},
+        "font": {"family": _FONT, "size": 12, "color": INK},
         "margin": {"l": 48, "r": 12, "t": 12, "b": 36},
         "legend": {"orientation": "h", "x": 0, "y": 1.02, "yanchor": "bottom", "traceorder": "normal"},
         "paper_bgcolor": "rgba(0,0,0,0)",
@@ -165,6 +179,25 @@ def phasor_chart(
         xaxis={"title": {"text": "real part of V2/V1, %"}, "range": _around(real, half)},
         yaxis={"title": {"text": "imaginary part, %"}, "range": _around(imaginary, half), "scaleanchor": "x"},
     )
+
+
+def contribution_chart(interval: Interval, palette: Mapping[str, str]) -> Figure:
+    parts = {name: part.phasor_percent for name, part in interval.contributions.items()}
+    # While a meter is silent its part is unknown, and the others alone do not reach V2.
+    if interval.missing and interval.phasor_percent is not None and not interval.flagged:
+        rest = interval.phasor_percent - sum(parts.values())
+        if abs(rest) > 0.01 * abs(interval.phasor_percent):
+            parts["unexplained"] = rest
+    return phasor_chart(parts, interval.limit_percent, {**_FIXED, **palette})
+
+
+def breakdown_chart(breakdown: Breakdown) -> Figure:
+    """The sums of each kind of part: lines against loads against the rest."""
+    sums: dict[str, complex] = {}
+    for part in breakdown.parts:
+        kind = wording.KINDS[part.kind]
+        sums[kind] = sums.get(kind, 0j) + part.phasor_percent
+    return phasor_chart(sums, palette=_KIND_COLOURS)
 
 
 def _arrow(name: str, tail: complex, head: complex, colour: str, reach: float, dash: str = "solid") -> Figure:

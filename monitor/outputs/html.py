@@ -9,8 +9,9 @@ from pathlib import Path
 from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
-from drivers.errors import InputError, VumonError
+from drivers.errors import VumonError
 from monitor.outputs import charts, wording
+from monitor.outputs.files import replacing
 
 _OWN = "monitor.outputs"
 ASSETS = Path(__file__).parent / "templates"
@@ -58,8 +59,6 @@ def render_report(path: Path, title: str, subtitle: str, body: Markup) -> None:
     text = render(
         _OWN, "shell.html", title=title, subtitle=subtitle, body=body, style=style, scripts=(plotly, script)
     )
-    try:
+    with replacing(path) as file:
         # A file name in the title may hold bytes that are not text.
-        path.write_text(text, encoding="utf-8", errors="replace")
-    except OSError as error:
-        raise InputError(f"{path}: cannot write the report: {error.strerror}; choose another path") from None
+        file.write(text.encode(errors="replace").decode())

@@ -55,6 +55,7 @@ class Series:
         self.valid_count = 0
         self.flagged_count = 0
         self.step_s = 0.0
+        self.covered_s = 0.0
         self.histogram: Counter[float] = Counter()
         """How often each VUF, to three digits, was met."""
         self._width_ns = round(width_s * 1e9)
@@ -69,6 +70,7 @@ class Series:
         return self.valid_count + self.flagged_count > 1.1 * len(self._points)
 
     def add(self, point: Point) -> None:
+        self.covered_s += point.valid_s + point.flagged_s
         vuf_percent = point.vuf_percent
         if vuf_percent is None:
             self.flagged_count += 1
@@ -96,6 +98,13 @@ class Trend:
     def __init__(self) -> None:
         self._base = Series("base values", 0.001)
         self._series = {"3s": Series("3-s values", 1.5), "10min": Series("10-min values", 600)}
+        self._zero_sums = {"3s": [0.0, 0.0], "10min": [0.0, 0.0]}
+
+    @property
+    def zero_percent(self) -> float | None:
+        """RMS of V0/V1 over the unflagged values; an earth fault would swamp it otherwise."""
+        seconds, square_sum = max(self._zero_sums.values())
+        return math.sqrt(square_sum / seconds) if seconds else None
 
     def add(self, interval: Interval) -> None:
         series = self._series.get(interval.resolution)
@@ -109,6 +118,10 @@ class Trend:
             point.part_sums = {
                 source: part.part_percent * seconds for source, part in interval.contributions.items()
             }
+        if point.valid_s and interval.zero_percent is not None:
+            sums = self._zero_sums[interval.resolution]
+            sums[0] += point.valid_s
+            sums[1] += point.valid_s * interval.zero_percent**2
         series.step_s = max(series.step_s, interval.step_s)
         series.add(point)
 
@@ -127,7 +140,7 @@ class Trend:
         # Where dips flag most 10-min values, the 3-s values still show the bus.
         if coarse.valid_count >= max(_FEWEST_10MIN_VALUES, coarse.flagged_count):
             return coarse
-        if not fine.points and coarse.points:
+        if fine.covered_s < coarse.covered_s / 2:
             return coarse
         is_short = fine.valid_count + fine.flagged_count < _FEWEST_3S_VALUES
         has_all = 0 < base.valid_count + base.flagged_count < _MOST_BASE_VALUES

@@ -1,11 +1,21 @@
 """The sentences and figures that the page and the report share. All of it is plain text."""
 
-from collections.abc import Mapping
+import cmath
+import math
+from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime, timedelta
 
-from monitor.results import UNMETERED, UPSTREAM, Contribution, Impedance, Interval
+from monitor.results import UNMETERED, UPSTREAM, Breach, Breakdown, Contribution, Impedance, Interval, Part
 
 UNKNOWN = "–"
+KINDS = {
+    "source": "source",
+    "neighbour": "neighbours",
+    "line": "lines",
+    "load": "loads",
+    "unexplained": "unexplained",
+}
+"""What the parts of one kind in a Breakdown are called together."""
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
@@ -50,6 +60,10 @@ def impedance(value: Impedance | None) -> str:
     text = f"{number(value.ohm.real, decimals)} {'−' if value.ohm.imag < 0 else '+'} j"
     text += number(abs(value.ohm.imag), decimals, "Ω")
     return text if value.uncertainty_ohm is None else f"{text} ± {value.uncertainty_ohm:.2g}"
+
+
+def polar(phasor_percent: complex) -> str:
+    return f"{abs(phasor_percent):.2f} % ∠ {number(math.degrees(cmath.phase(phasor_percent)), 0)}°"
 
 
 def source_name(source: str) -> str:
@@ -113,6 +127,29 @@ def verdict_sentence(interval: Interval) -> str:
     return f"VUF {against(vuf, allowed, decimals)}, {side} the {limit(allowed)} limit; {who(interval)}"
 
 
+def kinds_sentence(breakdown: Breakdown) -> str:
+    """Such as "lines 65 %, loads 20 %, source 15 %"."""
+    shares: dict[str, float] = {}
+    for part in breakdown.parts:
+        if part.share_percent is not None:
+            shares[KINDS[part.kind]] = shares.get(KINDS[part.kind], 0.0) + part.share_percent
+    in_order = sorted(shares.items(), key=lambda item: -item[1])
+    return ", ".join(f"{kind} {number(percent, 0, '%')}" for kind, percent in in_order)
+
+
 def sentence(text: str) -> str:
     """Begin with a capital, leaving names as they are."""
     return text[:1].upper() + text[1:]
+
+
+def ranked_parts(breakdown: Breakdown) -> list[Part]:
+    """Greatest share first, and last what the others leave unexplained."""
+    return sorted(
+        breakdown.parts, key=lambda part: (part.kind == "unexplained", -(part.share_percent or 0.0))
+    )
+
+
+def longest(breaches: Sequence[Breach], count: int) -> list[Breach]:
+    """The longest few, in time order."""
+    kept = sorted(breaches, key=lambda breach: breach.start_ns - breach.end_ns)[:count]
+    return sorted(kept, key=lambda breach: breach.start_ns)
