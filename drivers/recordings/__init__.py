@@ -1,1 +1,6 @@
-"""Readers of recorded files."""
+"""Readers of recorded files. docs/recordings.md says what they take."""
+
+from drivers.recordings.kinds import open_recording
+from drivers.recordings.timeline import open_timeline
+
+__all__ = ["open_recording", "open_timeline"]

@@ -1,17 +1,55 @@
 """Site-file keys of a recorded source."""
 
+import codecs
 from typing import Literal
+from zoneinfo import ZoneInfo, available_timezones
 
+from pydantic import Field, field_validator
+
+from drivers.errors import suggest
 from drivers.settings import Settings, SitePath, SourceSettings
+
+DateOrder = Literal["dmy", "mdy", "ymd"]
+TimeUnit = Literal["day", "s", "ms", "us", "ns"]
 
 
 class ReadOptions(Settings):
     """Answers to what a file leaves open. Each is a site-file key and a command-line option."""
 
-    encoding: str | None = None
-    timezone: str | None = None
-    """IANA zone of timestamps that name none; UTC if unset."""
-    date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    encoding: str | None = Field(None, description="Text encoding of the files, such as cp1251.")
+    timezone: str | None = Field(None, description="IANA zone of timestamps that name none; UTC if unset.")
+    date_order: DateOrder | None = Field(None, description="How to read a date such as 03/02/2026.")
+    decimal: Literal["point", "comma"] | None = Field(None, description="Decimal mark of a table's numbers.")
+    sheet: str | None = Field(None, description="Name of the workbook's sheet to read.")
+    time_column: str | None = Field(None, description="Name of the table's column that holds the time.")
+    time_unit: TimeUnit | None = Field(None, description="Unit of a time column that holds plain numbers.")
+    rate_hz: float | None = Field(
+        None, ge=1e-5, le=1e8, description="Rows a second, for a table with no time column."
+    )
+    angle_unit: Literal["deg", "rad"] | None = Field(None, description="Unit of a table's angles.")
+
+    @field_validator("encoding")
+    @classmethod
+    def _known_encoding(cls, name: str | None) -> str | None:
+        if name is None:
+            return None
+        try:
+            "a".encode(name)
+        except (LookupError, ValueError):
+            raise ValueError(f'"{name}" is no text encoding; use one such as utf-8, cp1251 or gbk') from None
+        return codecs.lookup(name).name
+
+    @field_validator("timezone")
+    @classmethod
+    def _known_zone(cls, name: str | None) -> str | None:
+        if name is None:
+            return None
+        try:
+            ZoneInfo(name)
+        except (LookupError, ValueError, OSError):
+            hint = suggest(name, ["Europe/Berlin", "America/Chicago", *sorted(available_timezones())])
+            raise ValueError(f'"{name}" is no IANA time zone; {hint}') from None
+        return name
 
 
 class RecordingSettings(SourceSettings, ReadOptions):

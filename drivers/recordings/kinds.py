@@ -1,0 +1,114 @@
+"""What kind of file it is, by its content and then its name."""
+
+from pathlib import Path
+from typing import Literal
+
+from drivers.contract import Recording
+from drivers.errors import InputError
+from drivers.recordings.errors import NotARecordingError
+from drivers.recordings.merged import Merged
+from drivers.recordings.settings import ReadOptions
+
+Kind = Literal["comtrade", "capture", "workbook", "text"]
+
+_START_BYTES = 4096
+_CAPTURE_MAGIC = (
+    b"\xd4\xc3\xb2\xa1",
+    b"\xa1\xb2\xc3\xd4",
+    b"\x4d\x3c\xb2\xa1",
+    b"\xa1\xb2\x3c\x4d",
+    b"\n\r\r\n",
+)
+_CAPTURE_SUFFIXES = (".pcap", ".pcapng", ".cap", ".c37", ".c37118")
+_COMTRADE_COMPANIONS = (".dat", ".hdr", ".inf")
+_TEXT_MARKS = (b"\xff\xfe", b"\xfe\xff", b"\0\0\xfe\xff", b"\x1f\x8b")
+_UNREADABLE = {
+    b"\xd0\xcf\x11\xe0": "an old XLS workbook or one with a password; save it as XLSX or CSV",
+    b"%PDF": "a PDF document; export the values as CSV",
+    b"\x89PNG": "a picture; export the values as CSV",
+    b"\xff\xd8\xff": "a picture; export the values as CSV",
+    b"\x40\x14\x11\x4a\x9f\xe4\xcf\x11": "a PQDIF file; export it as COMTRADE or CSV",
+    b"SQLite format 3": "a database; export the values as CSV",
+    b"PAR1": "a Parquet file; export it as CSV",
+    b"7z\xbc\xaf": "a 7z archive; unpack it",
+    b"Rar!": "a RAR archive; unpack it",
+    b"\xfd7zXZ": "packed with xz; unpack it",
+    b"\x28\xb5\x2f\xfd": "packed with zstd; unpack it",
+    b"BZh9": "packed with bzip2; unpack it",
+}
+
+
+def open_recording(path: Path | str, options: ReadOptions | None = None) -> Recording:
+    """Open a table, a COMTRADE record or a C37.118 capture."""
+    path, options = main_file(Path(path)), options or ReadOptions()
+    try:
+        return _open(path, _kind(path), options)
+    except OSError as error:
+        raise InputError(f"{path}: cannot read it: {error.strerror}; check the path and its rights") from None
+
+
+def main_file(path: Path) -> Path:
+    """Return the configuration file for any part of a COMTRADE record, and any other path as it is."""
+    if path.suffix.lower() in _COMTRADE_COMPANIONS:
+        stems = dict.fromkeys([path.stem, path.stem.lower(), path.stem.upper()])
+        candidates = (path.with_name(stem + suffix) for stem in stems for suffix in (".cfg", ".CFG", ".Cfg"))
+        return next((candidate for candidate in candidates if candidate.is_file()), path)
+    return path
+
+
+def _open(path: Path, kind: Kind, options: ReadOptions) -> Recording:
+    if kind == "comtrade":
+        from drivers.recordings.comtrade import open_comtrade
+
+        return open_comtrade(path, options)
+    if kind == "capture":
+        from drivers.c37118.capture import open_capture
+
+        return open_capture(path)
+    from drivers.recordings.table.opening import open_text, open_workbook
+
+    try:
+        meters = open_workbook(path, options) if kind == "workbook" else open_text(path, options)
+    except NotARecordingError as error:
+        if path.suffix.lower() == ".dat" and "no header" in str(error):
+            raise _lone_data_file(path) from None
+        raise
+    return meters[0] if len(meters) == 1 else Merged(meters, meters[0].notes)
+
+
+def _kind(path: Path) -> Kind:
+    if path.exists() and not path.is_file():
+        what = "a folder; name one of its files" if path.is_dir() else "no regular file; save it as one first"
+        raise InputError(f"{path}: it is {what}")
+    with path.open("rb") as file:
+        start = file.read(_START_BYTES)
+    suffixes = [suffix.lower() for suffix in path.suffixes[-2:]] or [""]
+    if start.startswith(_CAPTURE_MAGIC) or any(suffix in _CAPTURE_SUFFIXES for suffix in suffixes[-1:]):
+        return "capture"
+    if suffixes[-1] in (".cfg", ".cff") or b"--- file type: cfg" in start[:200].lower():
+        return "comtrade"
+    if start.startswith(b"PK\x03\x04"):
+        return "workbook"
+    for magic, what in _UNREADABLE.items():
+        if start.startswith(magic):
+            raise NotARecordingError(f"{path}: it is {what}")
+    if start.startswith(_TEXT_MARKS) or not _is_binary(start):
+        return "text"
+    if suffixes[-1] == ".dat" and not start.startswith(b"\xaa"):
+        raise _lone_data_file(path)
+    if b"\xaa" not in start:
+        raise NotARecordingError(
+            f"{path}: it is no table, COMTRADE record or C37.118 capture; export one of those"
+        )
+    return "capture"
+
+
+def _is_binary(start: bytes) -> bool:
+    # NUL does not count: it is half of UTF-16.
+    return sum(0 < byte < 32 and byte not in b"\t\n\r\x0c\x1a" for byte in start) > len(start) / 50
+
+
+def _lone_data_file(path: Path) -> NotARecordingError:
+    return NotARecordingError(
+        f"{path}: it seems to be the data of a COMTRADE record; put {path.stem}.cfg beside it"
+    )

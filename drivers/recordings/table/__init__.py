@@ -1,0 +1,1 @@
+"""Tables of waveforms, phasors or magnitudes: delimited text and workbooks."""

@@ -1,0 +1,130 @@
+"""One meter's rows in a table, as a recording.
+
+Opening reads the times of the whole table, to learn its rate and whether it is in order. Then the values
+stream through in batches.
+"""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from drivers.blocks import NS_PER_S, Block, Channel
+from drivers.errors import InputError
+from drivers.recordings.errors import NotARecordingError, OpenQuestionError
+from drivers.recordings.settings import ReadOptions
+from drivers.recordings.table.cadence import Grid, Steps, spread_shared_stamps
+from drivers.recordings.table.clock import ClockReader
+from drivers.recordings.table.order import Chunk, merge_equal_times, sort_rows, whole_times
+from drivers.recordings.table.plan import Planner
+from drivers.recordings.table.rows import Table
+from drivers.recordings.table.series import Series
+from drivers.recordings.table.timecolumns import find_clock
+
+
+class TableRecording:
+    def __init__(self, table: Table, series: Series, options: ReadOptions, device: str = "") -> None:
+        self.notes = table.notes.sentences
+        self._table = table
+        self._series = series
+        self._device = device
+        planner = Planner(series, table.path, options.angle_unit, table.notes)
+        planner.refuse_if_hopeless()
+        self._clock = find_clock(table, table.first_rows(), options, planner.rows_per_cycle)
+        steps = self._survey()
+        self._in_order = not steps.backward
+        one_way = not steps.backward or not steps.forward
+        if not self._in_order:
+            table.notes.add("its rows were not in time order and have been sorted")
+            steps = _count_steps(self._ordered(series.chunks(ClockReader(self._clock), [], [])))
+        if steps.rows > 2 and not steps.forward and not series.staggered:
+            raise OpenQuestionError(
+                f"{table.path}: all its rows have the same time; give the rows a second with --rate-hz"
+            )
+        self._cadence = steps.cadence(bool(planner.rows_per_cycle), one_way and not series.staggered)
+        if self._cadence.coarse:
+            table.notes.add(
+                f"several rows share each timestamp; they were spaced at {self._cadence.rate_hz:g} a second"
+            )
+        self._plan = planner.plan(self._cadence.rate_hz)
+        self.span_ns = (steps.first_ns, steps.last_ns)
+        self.date_order = self._clock.order
+        self._done = 0.0
+
+    def layout(self) -> dict[str, tuple[Channel, ...]]:
+        return {self._device: self._plan.channels}
+
+    def progress(self) -> float:
+        return self._done
+
+    def blocks(self) -> Iterator[Block]:
+        self._done = 0.0
+        flagged = 0
+        first_ns, last_ns = self.span_ns
+        try:
+            for times, rows in self._one_row_a_time():
+                self._done = float(np.clip((int(times[-1]) - first_ns) / max(last_ns - first_ns, 1), 0, 1))
+                if count := int((rows[:, -1] > 0).sum()):
+                    flagged += count
+                    self._table.notes.add(f"rows that the file itself flags: {flagged:,}", "flagged")
+                yield self._plan.block(times, rows, self._cadence.rate_hz, self._device)
+        except OSError as error:
+            raise InputError(
+                f"{self._table.path}: cannot read it: {error.strerror}; check the file"
+            ) from None
+        self._done = 1.0
+
+    def _survey(self) -> Steps:
+        reader = ClockReader(self._clock)
+        steps = _count_steps(self._series.chunks(reader, [], []))
+        if not steps.rows:
+            raise NotARecordingError(
+                f"{self._table.path}: no row has a time that can be read; check --date-order and --time-column"
+            )
+        if reader.changes.back_at_ns is not None:
+            raise OpenQuestionError(
+                f"{self._table.path}: the clock goes back an hour to {_text(reader.changes.back_at_ns)}, as "
+                "local time does; name its zone with --timezone, such as Europe/Berlin (or UTC if rows repeat)"
+            )
+        if reader.changes.forward_at_ns is not None:
+            self._table.notes.add(
+                f"the clock skips an hour to {_text(reader.changes.forward_at_ns)}; "
+                "if it shows local time, name its zone with --timezone"
+            )
+        return steps
+
+    def _ordered(self, chunks: Iterator[Chunk]) -> Iterator[Chunk]:
+        return chunks if self._in_order else sort_rows(chunks, self._clock.newest_first)
+
+    def _one_row_a_time(self) -> Iterator[Chunk]:
+        columns = [heading.column for heading in self._plan.headings]
+        scales = [heading.scale for heading in self._plan.headings]
+        chunks = self._ordered(self._series.chunks(ClockReader(self._clock), columns, scales))
+        grid = Grid(self._cadence) if self._plan.groups is None else None
+        latest_ns = np.iinfo(np.int64).min
+        contradictions = 0
+        for times, rows in whole_times(chunks):
+            if not self._cadence.coarse:
+                (times, rows), count = merge_equal_times(times, rows)
+                if count:
+                    contradictions += count
+                    text = f"rows that repeat a time with other values, of which the first was kept: {contradictions:,}"
+                    self._table.notes.add(text, "repeats")
+            if grid:
+                times = grid.straighten(times)
+            elif self._cadence.coarse:
+                times = spread_shared_stamps(times, self._cadence)
+            rising = times > np.maximum.accumulate(np.r_[latest_ns, times[:-1]])
+            if rising.any():
+                latest_ns = int(times[rising][-1])
+                yield (times, rows) if rising.all() else (times[rising], rows[rising])
+
+
+def _count_steps(chunks: Iterable[Chunk]) -> Steps:
+    steps = Steps()
+    for times, _ in chunks:
+        steps.add(times)
+    return steps
+
+
+def _text(time_ns: int) -> str:
+    return str(np.datetime64(time_ns // NS_PER_S, "s")).replace("T", " ")

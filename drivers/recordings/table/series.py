@@ -1,0 +1,200 @@
+"""A table's values by time, whether it has a column for each signal or a row for each value."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from typing import Protocol
+
+import numpy as np
+
+from drivers.blocks import Bools, Floats, Times
+from drivers.errors import InputError
+from drivers.recordings.table.cells import Rows
+from drivers.recordings.table.clock import ClockReader
+from drivers.recordings.table.flags import FlagColumn
+from drivers.recordings.table.order import Chunk
+from drivers.recordings.table.rows import Table
+from drivers.recordings.table.stamps import NO_TIME
+
+MAX_KEYS = 1000
+"""Of tags or meters in one table."""
+_SAMPLE_ROWS = 500
+_CHUNK_CELLS = 1 << 17
+_KEY = re.compile(
+    r"(tag|point|channel|signal|measurement|parameter|variable|field|quantity|metric|item|device|meter|pmu|station"
+    r"|phase|feeder|circuit|location|site|sensor|serial|entity|pi point|point tag)( ?(name|id|no|number))?|name|id"
+)
+_VALUE = re.compile(r"(tag )?(value|val|wert|valeur|valor|reading)")
+_UNIT = re.compile(r"(eng )?units?|uom|einheit")
+
+
+class Series(Protocol):
+    names: list[str]
+    units: list[str]
+    columns: list[int]
+    """Those that may hold measurements."""
+    staggered: bool
+    """Several rows make up the values of one time."""
+
+    def sample(self, columns: Sequence[int], scales: Sequence[float]) -> Floats:
+        """Return the first values of some columns."""
+
+    def chunks(self, clock: ClockReader, columns: Sequence[int], scales: Sequence[float]) -> Iterator[Chunk]:
+        """Yield rows in the file's order. An extra last column is 1 where flagged; times come alone if no
+        columns are asked for."""
+
+
+def key_columns(table: Table) -> list[int]:
+    """List the columns that may say which signal or meter a row belongs to."""
+    return [column for column, label in enumerate(table.labels) if _KEY.fullmatch(label)]
+
+
+def keys_of(rows: Rows, columns: Sequence[int]) -> list[str]:
+    return [" ".join(cells) for cells in zip(*map(rows.texts, columns), strict=True)]
+
+
+def varying_keys(table: Table, sample: Rows, first_value: int) -> tuple[list[int], list[str]]:
+    """Return the key columns that tell rows apart, and the keys that they hold."""
+    # A column that differs in every row only numbers the rows.
+    columns = [column for column in key_columns(table) if 2 * len(set(sample.texts(column))) <= len(sample)]
+    found: dict[tuple[str, ...], None] = {}
+    for rows in table.rows() if columns else ():
+        has_value = np.isfinite(rows.numbers([first_value], [1.0])[:, 0])
+        keys = zip(*map(rows.texts, columns), strict=True)
+        found |= dict.fromkeys(key for key, known in zip(keys, has_value, strict=True) if known)
+        if len(found) > MAX_KEYS:
+            raise InputError(
+                f'{table.path}: the column "{table.layout.names[columns[0]]}" names more than the limit of '
+                f"{MAX_KEYS:,} signals or meters; export fewer of them"
+            )
+    places = [place for place in range(len(columns)) if len({key[place] for key in found}) > 1]
+    return [columns[place] for place in places], [" ".join(key[place] for place in places) for key in found]
+
+
+class WideSeries:
+    """A column for each signal. `only` picks the rows of one meter, by its key columns and key."""
+
+    staggered = False
+
+    def __init__(
+        self,
+        table: Table,
+        columns: list[int],
+        flags: list[FlagColumn],
+        only: tuple[list[int], str] | None = None,
+    ) -> None:
+        self.names, self.units, self.columns = table.layout.names, table.layout.units, columns
+        self._table = table
+        self._flags = flags
+        self._only = only
+
+    def sample(self, columns: Sequence[int], scales: Sequence[float]) -> Floats:
+        rows = self._table.first_rows()
+        values = rows.numbers(columns, scales)
+        own = self._own(rows)
+        return values[own] if own.any() else values
+
+    def chunks(self, clock: ClockReader, columns: Sequence[int], scales: Sequence[float]) -> Iterator[Chunk]:
+        for rows, times in _timed_rows(self._table, clock):
+            keep = (times != NO_TIME) & self._own(rows)
+            values = np.empty((len(rows), 0))
+            if columns:
+                values = np.column_stack([rows.numbers(columns, scales), _flag_values(rows, self._flags)])
+            if keep.any():
+                yield (times, values) if keep.all() else (times[keep], values[keep])
+
+    def _own(self, rows: Rows) -> Bools:
+        if self._only is None:
+            return np.ones(len(rows), dtype=bool)
+        return np.array([key == self._only[1] for key in keys_of(rows, self._only[0])])
+
+
+class LongSeries:
+    """A row for each tag and time, as historians write. Each tag becomes a column."""
+
+    staggered = True
+
+    def __init__(
+        self,
+        table: Table,
+        value_columns: list[int],
+        flags: list[FlagColumn],
+        keys: tuple[list[int], list[str]],
+    ) -> None:
+        self._table = table
+        self._flags = flags
+        self._key_columns = keys[0]
+        self._places = {key: place for place, key in enumerate(keys[1])}
+        named = [column for column in value_columns if _VALUE.fullmatch(table.labels[column])]
+        self._value_columns = named[:1] or value_columns
+        self._samples, key_units = self._first_values()
+        layout = table.layout
+        self.names = [
+            key if named else f"{layout.names[column]} {key}"
+            for key in keys[1]
+            for column in self._value_columns
+        ]
+        self.units = [
+            layout.units[column] or key_units[key] for key in keys[1] for column in self._value_columns
+        ]
+        self.columns = list(range(len(self.names)))
+
+    def sample(self, columns: Sequence[int], scales: Sequence[float]) -> Floats:
+        return self._samples[:, columns] * scales
+
+    def chunks(self, clock: ClockReader, columns: Sequence[int], scales: Sequence[float]) -> Iterator[Chunk]:
+        for rows, times in _timed_rows(self._table, clock):
+            places = self._places_of(rows)
+            keep = np.flatnonzero((times != NO_TIME) & (places >= 0))
+            if not columns:
+                yield from [(times[keep], np.empty((len(keep), 0)))] if len(keep) else []
+                continue
+            values, flags = self._values(rows), _flag_values(rows, self._flags)
+            place, value_column = np.divmod(columns, len(self._value_columns))
+            for part in np.array_split(keep, 1 + len(keep) * len(columns) // _CHUNK_CELLS):
+                own = places[part, None] == place
+                wide = np.where(own, values[part][:, value_column] * scales, np.nan)
+                if len(part):
+                    yield times[part], np.column_stack([wide, np.where(own.any(axis=1), flags[part], np.nan)])
+
+    def _places_of(self, rows: Rows) -> Times:
+        return np.array([self._places.get(key, -1) for key in keys_of(rows, self._key_columns)])
+
+    def _values(self, rows: Rows) -> Floats:
+        return rows.numbers(self._value_columns, [1.0] * len(self._value_columns))
+
+    def _first_values(self) -> tuple[Floats, dict[str, str]]:
+        samples = np.full((_SAMPLE_ROWS, len(self._places), len(self._value_columns)), np.nan)
+        filled = np.zeros(len(self._places), dtype=np.intp)
+        units: dict[str, str] = defaultdict(str)
+        unit_columns = [column for column, label in enumerate(self._table.labels) if _UNIT.fullmatch(label)]
+        for rows in self._table.rows():
+            places, values = self._places_of(rows), self._values(rows)
+            if unit_columns:
+                units.update(zip(keys_of(rows, self._key_columns), rows.texts(unit_columns[0]), strict=True))
+            for place in np.unique(places[places >= 0]):
+                more = values[places == place][: _SAMPLE_ROWS - filled[place]]
+                samples[filled[place] : filled[place] + len(more), place] = more
+                filled[place] += len(more)
+            if filled.min() >= _SAMPLE_ROWS / 5:
+                break
+        return samples.reshape(_SAMPLE_ROWS, -1)[: filled.max()], units
+
+
+def _timed_rows(table: Table, clock: ClockReader) -> Iterator[tuple[Rows, Times]]:
+    skipped = 0
+    for rows in table.rows(keep_repeats=clock.counts_rows):
+        times = clock.read(rows)
+        if count := int((times == NO_TIME).sum()):
+            skipped += count
+        yield rows, times
+    if skipped:
+        table.notes.add(
+            f"lines with no readable time or with too many cells were skipped: {skipped:,}", "skipped"
+        )
+
+
+def _flag_values(rows: Rows, flags: list[FlagColumn]) -> Floats:
+    """1 or NaN, so that a flag survives when rows of one time are merged."""
+    raised = np.any([np.zeros(len(rows), dtype=bool), *(flag.raised(rows) for flag in flags)], axis=0)
+    return np.where(raised, 1.0, np.nan)

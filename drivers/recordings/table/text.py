@@ -1,0 +1,151 @@
+"""A text file, plain or gzipped and in any usual encoding, as batches of lines."""
+
+import codecs
+import gzip
+import re
+import zlib
+from collections.abc import Generator, Iterator
+from io import BufferedIOBase
+from pathlib import Path
+from typing import Protocol
+
+from drivers.errors import InputError
+from drivers.recordings.notes import Notes
+
+GZIP_MAGIC = b"\x1f\x8b"
+BATCH_BYTES = 1 << 20
+MAX_LINE_CHARACTERS = 1 << 20
+MAX_EXPANSION = 200
+"""Tables of measurements shrink 3 to 10 times, and constant ones about 100 times."""
+EXPANSION_FREE_BYTES = 32 << 20
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+# A legacy code page shows itself by yielding the words that such tables are headed with.
+_TELLTALES = (
+    ("gb18030", "时间|日期|电压|电流|相角"),
+    ("cp932", "時刻|日付|時間|電圧|電流"),
+    ("cp950", "時間|電壓"),
+    ("cp949", "시간|전압|전류"),
+    ("cp1251", "(?i)время|дата|напряж|фаз|фидер|угол"),
+    ("cp866", "(?i)время|дата|напряж|фаз|фидер|угол"),
+)
+
+
+class Lines(Protocol):
+    """Where a table's lines come from."""
+
+    progress: float
+    ends_mid_line: bool
+    """Set before the last batch is yielded, if its last line has no line end."""
+
+    def batches(self) -> Generator[list[str], None, None]:
+        """Yield the lines from the start, without their ends."""
+
+
+class TextLines:
+    def __init__(self, path: Path, encoding: str | None, notes: Notes) -> None:
+        self.progress = 0.0
+        self.ends_mid_line = False
+        self._path = path
+        self._encoding = encoding
+        self._notes = notes
+        self._broken_off = False
+
+    def batches(self) -> Generator[list[str], None, None]:
+        self.ends_mid_line = False
+        rest = ""
+        for text in self._texts():
+            text = rest + text
+            if "\r" in text:
+                text = text.replace("\r\n", "\n").replace("\r", "\n")
+            *lines, rest = text.split("\n")
+            if len(rest) > MAX_LINE_CHARACTERS or (lines and len(lines[0]) > MAX_LINE_CHARACTERS):
+                raise InputError(
+                    f"{self._path}: a line is longer than the limit of {MAX_LINE_CHARACTERS:,} characters; "
+                    "export the table with one row for each time"
+                )
+            yield lines
+        if rest.strip() and not self._broken_off:
+            self.ends_mid_line = True
+            yield [rest]
+
+    def _texts(self) -> Iterator[str]:
+        decoder = None
+        for data in self._pieces():
+            if decoder is None:
+                decoder = codecs.getincrementaldecoder(self._choose_encoding(data))("replace")
+            # Loggers pad with NUL or Ctrl-Z, and files joined end to end keep their byte-order marks.
+            yield decoder.decode(data).replace("\0", "").replace("\x1a", "").replace("\ufeff", "")
+
+    def _pieces(self) -> Iterator[bytes]:
+        with self._path.open("rb") as file:
+            size = max(self._path.stat().st_size, 1)
+            stream: BufferedIOBase = gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == GZIP_MAGIC else file
+            self._broken_off = False
+            total = 0
+            while not self._broken_off and (data := self._read(stream)):
+                total += len(data)
+                refuse_ballooning(self._path, total, file.tell())
+                self.progress = min(file.tell() / size, 1.0)
+                yield data
+
+    def _read(self, stream: BufferedIOBase) -> bytes:
+        data = bytearray()
+        try:
+            while len(data) < BATCH_BYTES and (piece := stream.read1(BATCH_BYTES - len(data))):
+                data += piece
+        except EOFError:
+            self._broken_off = True
+            self._notes.add("the gzip stream ends early; the rows before the break were read")
+        except (gzip.BadGzipFile, zlib.error) as error:
+            if "Not a gzipped file" not in str(error):
+                raise InputError(
+                    f"{self._path}: the gzip data is damaged ({error}); copy the file again"
+                ) from None
+            self._broken_off = True
+            self._notes.add("bytes after the end of the gzip stream were ignored")
+        return bytes(data)
+
+    def _choose_encoding(self, start: bytes) -> str:
+        for mark, encoding in _MARKS:
+            if start.startswith(mark):
+                return encoding
+        if self._encoding:
+            return self._encoding
+        if encoding := _unicode_form(start[:65536]):
+            return encoding
+        legacy = next(
+            (name for name, words in _TELLTALES if re.search(words, start[:8192].decode(name, "replace"))),
+            "cp1252",
+        )
+        self._notes.add(
+            f"the text is not UTF-8 and was read as {legacy}; if names look wrong, set --encoding"
+        )
+        return legacy
+
+
+def _unicode_form(start: bytes) -> str | None:
+    even, odd = start[0:2000:2], start[1:2000:2]
+    if odd.count(0) > len(odd) / 2 > even.count(0):
+        return "utf-16-le"
+    if even.count(0) > len(even) / 2 > odd.count(0):
+        return "utf-16-be"
+    try:
+        codecs.getincrementaldecoder("utf-8")().decode(start)
+    except UnicodeDecodeError:
+        return None
+    return "utf-8"
+
+
+def refuse_ballooning(path: Path, unpacked_bytes: int, packed_bytes: int) -> None:
+    if unpacked_bytes > max(EXPANSION_FREE_BYTES, MAX_EXPANSION * packed_bytes):
+        raise InputError(
+            f"{path}: it unpacks to more than {MAX_EXPANSION} times its size, which is the limit; "
+            "if it is a real table, unpack it or save it as plain CSV"
+        )
