@@ -80,8 +80,9 @@ def _half(index: int, name: str, unit: str, phase: str) -> _Half:
         if pattern.search(stem) and not (candidate == "angle" and unit_quantity(unit)):
             part, stem = candidate, pattern.sub(" ", stem)
             break
-    if field := _FIELD.fullmatch(phase.strip()):
-        phase, part = field[1], _FIELD_PARTS[field[2]]
+    field = _FIELD.fullmatch(phase.strip())
+    if field and not (field[2] == "a" and unit_quantity(unit)):
+        phase, part = field[1].removeprefix("P"), _FIELD_PARTS[field[2]]
     if angle_unit(unit):
         part = "angle"
     elif not unit_quantity(unit) and not is_unstated(unit) and part != "angle":

@@ -66,7 +66,7 @@ _DERIVED = re.compile(
     rf"|minimum|maximum|crest|dc){_END}|正序|负序|零序|差流|差动|谐波"
 )
 _NEUTRAL = re.compile(rf"{_START}(?:3?[uvi]_?[0o]|[uvi]_?[ng]|neutral)(?![a-z0-9])")
-_SEQUENCE_FIELD = re.compile(r"[-+][marip]?|p[mari]?|(?:pos|neg|zero|seq).*")
+_SEQUENCE_FIELD = re.compile(r"[-+][mari]?|p|(?:pos|neg|zero|seq).*")
 
 
 @dataclass(frozen=True, slots=True)
@@ -110,7 +110,7 @@ def read_name(name: str, quantity: Quantity | None, field: str = "") -> list[Rea
     """List the readings, likeliest first. `quantity` is what the unit says, `field` the phase field."""
     text = spaced(name)
     folded = fold(text)
-    if _DERIVED.search(folded) or _SEQUENCE_FIELD.fullmatch(fold(field).strip()):
+    if _DERIVED.search(folded):
         return []
     worded = quantity or quantity_in(name)
     found = _read_field(text, worded, field)
@@ -128,6 +128,9 @@ def read_name(name: str, quantity: Quantity | None, field: str = "") -> list[Rea
             rest = f"{text[: match.start()]} {parts.get('keep') or ''} {text[match.end() :]}"
             circuit = _tidy(rest, None if symbol else kind)
             found.append(Reading(kind, phase, scheme, circuit, rank, clear and scheme in ("abc", "123")))
+    if _SEQUENCE_FIELD.fullmatch(fold(field).strip()):
+        # A dash also stands for an empty field, so it does not overrule a name such as Ia.
+        found = [reading for reading in found if reading.scheme != "123" and field.strip() == "-"]
     return sorted(found, key=lambda reading: reading.rank)
 
 

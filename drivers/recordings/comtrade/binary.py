@@ -105,8 +105,8 @@ class BinaryRows:
 
     def _mismatch(self, problem: str) -> InputError:
         return InputError(
-            f"{self._span.path}: {problem}, as {self._config.file_type} data with these channels would; check "
-            "that the configuration belongs to this data, and that it names the right file type and channels"
+            f"{self._span.path}: {problem}, as {self._config.file_type} data with these channels would; "
+            "check that the configuration belongs to this data, and names the right file type and channels"
         )
 
     def _count_rows(self) -> int:

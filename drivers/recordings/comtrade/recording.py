@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from drivers.blocks import Block, Floats, PhasorBlock, WaveformBlock
+from drivers.blocks import Block, Channel, Floats, PhasorBlock, WaveformBlock
 from drivers.contract import Recording
 from drivers.errors import InputError
 from drivers.naming import find_sets
@@ -18,6 +18,7 @@ from drivers.recordings.comtrade.config import Config, Segment, parse_config
 from drivers.recordings.comtrade.files import locate
 from drivers.recordings.comtrade.rows import RowReader, Rows
 from drivers.recordings.comtrade.timebase import Stretch, choose_time_base
+from drivers.recordings.errors import NotARecordingError
 from drivers.recordings.notes import Notes
 from drivers.recordings.settings import ReadOptions
 
@@ -46,7 +47,14 @@ class _ComtradeRecording:
             self._reader = binary = BinaryRows(self._config, parts.data, self._notes)
             self._config = _with_running_ends(self._config, binary.count)
         self._columns = Columns(self._config, self._notes)
+        self._channels: tuple[Channel, ...] | None = None
         self._cycle_hz = self._config.nominal_hz or 50.0
+
+    def layout(self) -> dict[str, tuple[Channel, ...]]:
+        # Only the data tells waveforms from phasors or trends.
+        if self._channels is None:
+            self._channels = next(self.blocks()).channels
+        return {"": self._channels}
 
     def progress(self) -> float:
         return self._reader.done
@@ -87,9 +95,9 @@ class _ComtradeRecording:
 
     def _no_waveform(self, rate_hz: float) -> InputError:
         lacks = "" if has_voltage(self._columns.waveforms) else ", and it has no three-phase voltage"
-        return InputError(
-            f"{self._path}: holds RMS trends or envelopes ({rate_hz:.4g} rows a second) with no angles{lacks}; "
-            "voltage unbalance needs the voltages' waveforms or phasors, so export those"
+        return NotARecordingError(
+            f"{self._path}: holds RMS trends or envelopes ({rate_hz:.4g} rows a second) with no angles"
+            f"{lacks}; voltage unbalance needs the voltages' waveforms or phasors, so export those"
         )
 
     def _note_count(self, count: int) -> None:

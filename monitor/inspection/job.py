@@ -1,0 +1,41 @@
+"""`vumon inspect`, from its arguments to its output."""
+
+import json
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+from drivers.errors import InputError
+from drivers.recordings.settings import ReadOptions
+from monitor.inspection.sets import measure_sets
+from monitor.inspection.show import document, print_inspection
+from monitor.inspection.site_file import check_is_new, site_text, write_site
+from monitor.inspection.sources import look_at
+from monitor.inspection.starts import layout_of
+from monitor.measure.snapshot import MOST_CYCLES
+from monitor.site.draft import missing_voltage, plan_buses
+
+
+def inspect(
+    arguments: Sequence[str], cycles: int, options: ReadOptions, as_json: bool, site_path: Path | None
+) -> None:
+    if not 1 <= cycles <= MOST_CYCLES:
+        raise InputError(f"--cycles: {cycles} is out of range; give 1 to {MOST_CYCLES}")
+    if site_path is not None:
+        check_is_new(site_path)
+    seen = look_at(arguments, cycles, options, site_path.parent if site_path else Path())
+    sets = [values for start in seen.starts for values in measure_sets(start)]
+    notes = seen.notes + [f"{s.name or 'no values'}: {s.problem}." for s in seen.starts if s.problem]
+    if lack := missing_voltage([start.channels for start in seen.starts]):
+        notes.append(f"{lack}.")
+    if site_path is not None:
+        draft = plan_buses(*layout_of(seen.starts), seen.join_devices)
+        name = "pmu" if seen.source["type"] == "c37118" else "recording"
+        write_site(site_path, site_text(draft, name, seen.source, sets))
+    if as_json:
+        print(json.dumps(document(seen.starts, sets, notes), indent=2, allow_nan=False))
+    else:
+        print_inspection(seen.starts, sets, notes)
+    if site_path is not None:
+        left = f" {len(draft.unplaced)} currents still need a bus." if draft.unplaced else ""
+        print(f"Wrote {site_path}; check it before use.{left}", file=sys.stderr)
