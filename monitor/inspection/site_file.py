@@ -12,9 +12,10 @@ from monitor.site.draft import Draft, Table, unique_name
 from monitor.site.model import ChannelSettings
 
 _INTRODUCTION = (
-    "Drafted by `vumon inspect` from the channel names. Check it against the single-line diagram: every feeder's "
-    "current must flow from the bus into the feeder, and the current that supplies the bus belongs under "
-    "`incomer`, not under `feeders`. If a set's transformers face the other way, add angle_deg = [180, 180, 180]."
+    "Drafted by `vumon inspect` from the channel names. Check it against the single-line diagram: every "
+    "feeder's current must flow from the bus into the feeder, and the current that supplies the bus belongs "
+    "under `incomer`, not under `feeders`. If a set's transformers face the other way, add "
+    "angle_deg = [180, 180, 180]."
 )
 _UNPLACED = (
     "The names do not tell which bus these currents belong to. For each that you want, remove the # marks "
@@ -40,6 +41,7 @@ def site_text(draft: Draft, source_name: str, source: Table, sets: Sequence[SetV
     parts.append(_table(("sources", source_name), source))
     for (name, bus), voltage in zip(draft.buses.items(), draft.voltages, strict=True):
         parts.append(_table(("buses", name), {}) + _nominal_hint(voltage.level_v))
+        places: list[tuple[tuple[str, ...], Table]]
         places = [((role,), bus[role]) for role in ("voltage", "incomer") if role in bus]
         places += [(("feeders", feeder), keys) for feeder, keys in bus.get("feeders", {}).items()]
         parts += [_table(("buses", name, *place), keys) + _warnings(keys, sets) for place, keys in places]
