@@ -78,8 +78,7 @@ class _Capture:
         decoder = Decoder(self._counters)
         recent_ns: dict[str, Times] = {}
         for frames in self._rounds():
-            blocks = [block for origin, runs in frames for block in decoder.decode(runs, origin)]
-            for block in blocks:
+            for block in (block for origin, runs in frames for block in decoder.decode(runs, origin)):
                 if self._layout and self._layout.get(block.device) != block.channels:
                     self._note(f'"{block.device}" begins, or changes its channels, part of the way through')
                 if len(fresh := self._without_repeats(block, recent_ns)):

@@ -1,6 +1,6 @@
 """From frames to blocks: keeps each stream's configuration. It does no I/O and reads no clock."""
 
-from collections import deque
+from collections import OrderedDict, deque
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from itertools import groupby
@@ -19,7 +19,7 @@ MAX_STREAMS = 512
 MAX_PMUS = 2048
 MAX_PHASORS = 50_000
 _MAX_JOINING = 4
-_HELD_RUN_OVERHEAD_BYTES = 256
+_HELD_RUN_OVERHEAD_BYTES = 1024
 
 Origin = tuple[str, int]
 """The address and port that sent some frames."""
@@ -38,6 +38,37 @@ class _Stream:
     outdated: bool = False
 
 
+class _Held:
+    """Data frames that wait for their configuration, by host and stream."""
+
+    def __init__(self) -> None:
+        self.frames = 0
+        self._bytes = 0
+        self._runs: OrderedDict[tuple[str, int], deque[tuple[_Key, Run]]] = OrderedDict()
+
+    def add(self, key: _Key, run: Run) -> int:
+        """Return how many older frames had to make room."""
+        self._runs.setdefault((key[0][0], run.stream_id), deque()).append((key, run))
+        self._count(run, 1)
+        frames = self.frames
+        while self._bytes > MAX_HELD_BYTES:
+            sender, runs = next(iter(self._runs.items()))
+            self._count(runs.popleft()[1], -1)
+            if not runs:
+                del self._runs[sender]
+        return frames - self.frames
+
+    def take(self, sender: tuple[str, int]) -> list[tuple[_Key, Run]]:
+        runs = list(self._runs.pop(sender, ()))
+        for _, run in runs:
+            self._count(run, -1)
+        return runs
+
+    def _count(self, run: Run, sign: int) -> None:
+        self.frames += sign * run.frames
+        self._bytes += sign * (len(run.data) + _HELD_RUN_OVERHEAD_BYTES)
+
+
 class Decoder:
     def __init__(self, counters: Counters, *, prefer: Kind = Kind.CFG2, require_sync: bool = True) -> None:
         self.config_error = ""
@@ -48,8 +79,7 @@ class Decoder:
         self._streams: dict[_Key, _Stream] = {}
         self._joining: dict[_Key, Fragments] = {}
         self._devices: dict[tuple[object, ...], str] = {}
-        self._held: deque[tuple[_Key, Run]] = deque()
-        self._held_bytes = 0
+        self._held = _Held()
 
     @property
     def wants_config(self) -> bool:
@@ -57,7 +87,7 @@ class Decoder:
 
     @property
     def held_frames(self) -> int:
-        return sum(run.frames for _, run in self._held)
+        return self._held.frames
 
     @property
     def frame_interval_s(self) -> float:
@@ -76,44 +106,33 @@ class Decoder:
     def _data(self, runs: list[tuple[_Key, Run]]) -> Iterator[PhasorBlock]:
         readable: dict[_Key, list[bytes]] = {}
         for key, run in runs:
-            known = key if key in self._streams else self._sibling(key)
+            known = self._find(key)
             if known and self._streams[known].frame_bytes == run.frame_bytes:
                 readable.setdefault(known, []).append(run.data)
                 continue
             if known:
                 self._streams[known].outdated = True
-            self._hold(key, run)
+            self._counters.dropped += self._held.add(key, run)
         for key, parts in readable.items():
             yield from self._read(self._streams[key], b"".join(parts))
 
-    def _sibling(self, key: _Key) -> _Key | None:
-        """The same stream on another port: a device may send its configuration by TCP and its data by UDP."""
+    def _find(self, key: _Key) -> _Key | None:
+        """The stream, or its like on another port: configuration may come by TCP and data by UDP."""
+        if key in self._streams:
+            return key
         (host, _), stream_id = key
         return next((other for other in self._streams if (other[0][0], other[1]) == (host, stream_id)), None)
 
-    def _hold(self, key: _Key, run: Run) -> None:
-        self._held.append((key, run))
-        self._held_bytes += len(run.data) + _HELD_RUN_OVERHEAD_BYTES
-        while self._held_bytes > MAX_HELD_BYTES:
-            self._counters.dropped += self._unhold()[1].frames
-
-    def _unhold(self) -> tuple[_Key, Run]:
-        key, run = self._held.popleft()
-        self._held_bytes -= len(run.data) + _HELD_RUN_OVERHEAD_BYTES
-        return key, run
-
     def _release(self, host: str, stream_id: int) -> Iterator[PhasorBlock]:
         """Decode what waited for this configuration. What still does not fit never will."""
-        released = []
-        for key, run in [self._unhold() for _ in range(len(self._held))]:
-            known = (key if key in self._streams else self._sibling(key)) if key[1] == stream_id else None
-            if known is None or key[0][0] != host:
-                self._hold(key, run)
-            elif self._streams[known].frame_bytes == run.frame_bytes:
-                released.append((key, run))
+        fitting = []
+        for key, run in self._held.take((host, stream_id)):
+            known = self._find(key)
+            if known and self._streams[known].frame_bytes == run.frame_bytes:
+                fitting.append((key, run))
             else:
                 self._counters.dropped += run.frames
-        return self._data(released)
+        return self._data(fitting)
 
     def _read(self, stream: _Stream, data: bytes) -> Iterator[PhasorBlock]:
         frames = np.frombuffer(data, np.uint8).reshape(-1, stream.frame_bytes)
