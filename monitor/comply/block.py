@@ -3,6 +3,7 @@
 import heapq
 import math
 from dataclasses import dataclass, field
+from typing import Any, Self
 
 from monitor.comply.criteria import Statistic
 from monitor.results import RESOLUTION_S
@@ -46,6 +47,14 @@ class Block:
 
     def coverage_percent(self, statistic: Statistic) -> float:
         return 100 * self.count / _nominal_count(statistic)
+
+    def state(self) -> list[Any]:
+        return [self.index, self.count, self.total, self.highest.copy()]
+
+    @classmethod
+    def from_state(cls, state: list[Any]) -> Self:
+        index, count, total, highest = state
+        return cls(index, count, total, list(highest))
 
     def _nth_highest(self, rank: int) -> float:
         return sorted(self.highest)[-rank]

@@ -67,6 +67,7 @@ class BusCompliance:
 
     def restore(self, state: dict[str, Any]) -> None:
         """Criteria that the site file has gained since start afresh; those it has lost are dropped."""
+        self._has_begun = any(saved["week"] for saved in state["weeks"].values())
         if self._origin_ns is None:
             self._origin_ns = state["origin_ns"]
         for week in self._weeks:

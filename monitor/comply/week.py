@@ -1,6 +1,6 @@
 """One criterion, followed from week to week."""
 
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 from monitor.comply.block import Block
@@ -73,16 +73,16 @@ class WeeklyTracker:
         return [self._assess(week, ended=week.reached_ns > week.start_ns + WEEK_NS - _TEN_MINUTES_NS + 10**9)]
 
     def state(self) -> dict[str, Any]:
-        return {"week": self._week and asdict(self._week), "first": self._is_first_week}
+        saved = None
+        if (week := self._week) is not None:
+            saved = {key.name: getattr(week, key.name) for key in fields(week)}
+            saved |= {"block": week.block.state(), "zero": week.zero.state()}
+        return {"week": saved, "first": self._is_first_week}
 
     def restore(self, state: dict[str, Any]) -> None:
         self._is_first_week = state["first"]
-        if week := state["week"]:
-            blocks = {
-                name: Block(**{**week[name], "highest": list(week[name]["highest"])})
-                for name in ("block", "zero")
-            }
-            self._week = _Week(**{**week, **blocks})
+        if saved := state["week"]:
+            self._week = _Week(**saved | {name: Block.from_state(saved[name]) for name in ("block", "zero")})
 
     def _end_weeks_before(self, start_ns: int) -> list[Assessment]:
         if self._week is None:
