@@ -162,7 +162,7 @@ def test_an_unknown_emission_is_not_a_zero():
     assert "unknown in 1008 intervals" in week.reason
 
 
-def test_a_restart_changes_no_result_and_the_state_stays_small():
+def test_a_restart_changes_no_result():
     settings = {"standards": ["EN 50160", "Victorian code"], "f1": {"emission_limit_percent": 0.5}}
     vufs = (1.9 + 0.4 * math.sin(place / 70) for place in range(6000))
     intervals = sorted(
@@ -174,4 +174,12 @@ def test_a_restart_changes_no_result_and_the_state_stays_small():
     saved = json.dumps(before.state(), allow_nan=False)
     after.restore(json.loads(saved))
     assert judged(after, intervals[4150:]) == judged(before, intervals[4150:])
-    assert len(saved) < 12_000
+
+
+def test_the_state_does_not_grow_with_the_data():
+    compliance, sizes = compliance_of(f1={"emission_limit_percent": 1}), []
+    for day in range(3):
+        judged(compliance, run_of([1.234567] * 1000, at_s=day * 86_400))
+        judged(compliance, ten_minutes([1.234567] * 144, at_s=day * 86_400))
+        sizes.append(len(json.dumps(compliance.state())))
+    assert max(sizes) < 1.02 * min(sizes) < 8000
