@@ -1,5 +1,6 @@
 """Impedances and the parts of V2 that each source causes. docs/method.md has the notation."""
 
+from monitor.attribute.robust import RobustAttributor
 from monitor.attribute.sun import SunAttributor
 from monitor.site.attribution import AttributionSettings
 from monitor.site.model import BusSettings
@@ -8,4 +9,5 @@ from monitor.values import Attributor
 
 def make_attributor(settings: AttributionSettings, bus: BusSettings) -> Attributor:
     """The tracker of one bus, by the method that the settings name."""
-    return SunAttributor(settings, bus)
+    method = SunAttributor if settings.method == "sun" else RobustAttributor
+    return method(settings, bus)

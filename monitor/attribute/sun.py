@@ -7,6 +7,7 @@ import numpy as np
 
 from drivers.blocks import NS_PER_S, Complexes, Floats
 from monitor.attribute.rows import Rows
+from monitor.attribute.saving import load, save
 from monitor.attribute.tracker import Tracker
 from monitor.results import Estimate, Impedance
 from monitor.site.attribution import AttributionSettings
@@ -52,10 +53,13 @@ class SunAttributor(Tracker):
         while self._window and self._window[0][0] < oldest_ns:
             self._window.popleft()
         self.estimate = self._fit() if self._window else TOO_SHORT
-        return max(5.0, BATCH_VALUES * step_s)
+        return max(10.0, BATCH_VALUES * step_s)
+
+    def _sums(self) -> Complexes:
+        return np.array([sums for _, sums in self._window]).sum(axis=0, dtype=complex)
 
     def _fit(self) -> Estimate:
-        sums = np.sum([batch_sums for _, batch_sums in self._window], axis=0)
+        sums = self._sums()
         if sums[0, 0].real < MIN_VALUES:
             return TOO_SHORT
         impedances_ohm = fit_impedances(sums)
@@ -86,7 +90,11 @@ class SunAttributor(Tracker):
         return parts_v, np.full(parts_v.shape, np.nan)
 
     def state(self) -> dict[str, Any]:
-        return {}
+        """The window as one batch, which leaves it when its middle would have."""
+        window = [save(self._sums()), self._window[len(self._window) // 2][0]] if self._window else None
+        return {"method": "sun", "branches": list(self.branches), "window": window}
 
     def restore(self, state: dict[str, Any]) -> None:
-        pass
+        if state.get("method") == "sun" and state["branches"] == list(self.branches) and state["window"]:
+            sums, time_ns = state["window"]
+            self._window = deque([(time_ns, load(sums))])

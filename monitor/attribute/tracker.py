@@ -34,6 +34,8 @@ class Tracker(ABC):
     def split(self, rows: Rows) -> tuple[Complexes, Floats]:
         """Parts and margins of these rows. It sees every row once, in order."""
 
+    # Missing values travel as NaN, and a dead bus has no V1 to divide by.
+    @np.errstate(invalid="ignore", divide="ignore")
     def update(self, values: BusValues) -> Attribution:
         shape = (len(values), len(self.sources))
         parts_v, margin_v = np.full(shape, complex(np.nan, np.nan)), np.full(shape, np.nan)

@@ -1,0 +1,166 @@
+"""Fitting each branch's admittance Y from the changes in V2 that it did not cause."""
+
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from drivers.blocks import Complexes, Floats
+from monitor.attribute.history import BRANCHES, VOLTAGE, Changes
+from monitor.attribute.regression import (
+    TINY,
+    blend,
+    pick_largest,
+    power,
+    robust_moments,
+    typical_power,
+    white_power,
+)
+from monitor.attribute.supply import Supply
+
+# What loads are like before any measurement, as Y over I1/V1: (probability, centre, spread).
+PRIOR = np.array(
+    [
+        (0.45, 1, 0.15),  # impedances
+        (0.40, 0.5, 0.8),  # a mix with constant-power loads and inverters, whose Y is about zero
+        (0.15, 3 - 2j, 4),  # induction motors
+    ]
+)
+PRIOR_VARIANCE = float((PRIOR[:, 0] * (power(PRIOR[:, 1] - 1) + PRIOR[:, 2] ** 2)).sum().real)
+MODEL_ERROR = 0.04
+"""What the linear model misses of Y."""
+MOTOR_EXCESS = 2.0
+OFF_FRACTION = 0.05
+K = dict(soft=6, softg=1, nb=0.3, zb=1)
+
+
+@dataclass(frozen=True, slots=True)
+class Loads:
+    """Each branch's Y, as its departure from the I1/V1 of a plain impedance. Arrays are (branches,)."""
+
+    passive_s: Complexes
+    """The usual I1/V1 while Y was learnt."""
+    size_s: Floats
+    """The usual magnitude of I1/V1; zero if nothing was learnt."""
+    excess: Complexes
+    """Y less I1/V1, over `size_s`."""
+    variance: Floats
+    """Of `excess`."""
+
+    @classmethod
+    def unknown(cls, branches: int) -> Self:
+        zeros = np.zeros(branches)
+        return cls(zeros + 0j, zeros, zeros + 0j, zeros + PRIOR_VARIANCE)
+
+    def at(self, passive_s: Complexes) -> tuple[Complexes, Floats]:
+        """Y and its variance where I1/V1 is `passive_s`, shape (..., branches); NaN means as usual."""
+        passive_s = np.where(np.isnan(passive_s), self.passive_s, passive_s)
+        now_s = abs(passive_s)
+        usual_s = self.size_s * (now_s > OFF_FRACTION * self.size_s)
+        # A running motor's Y does not follow its load; that of other equipment does.
+        excess = abs(self.excess)
+        admittance_s = passive_s + self.excess * np.where(excess > MOTOR_EXCESS, usual_s, now_s)
+        doubt = self.variance * np.maximum(now_s, usual_s) ** 2 + (0.5 * excess * (now_s - usual_s)) ** 2
+        return admittance_s, doubt
+
+    def renewed(self, new: Self) -> Self:
+        """The new fit, but for branches where it agrees with this one and tells far less."""
+        agrees = power(new.excess - self.excess) < 3 * (new.variance + self.variance)
+        keep = agrees & (new.variance > 3 * self.variance)
+        return type(self)(
+            np.where(keep, self.passive_s, new.passive_s),
+            np.where(keep, self.size_s, new.size_s),
+            np.where(keep, self.excess, new.excess),
+            # Growing doubt lets the old fit go in the end.
+            np.where(keep, 1.1 * self.variance, new.variance),
+        )
+
+
+class _Fit(NamedTuple):
+    excess_s: Complexes
+    variance: Floats
+    passive_s: Complexes
+    size_s: Floats
+
+
+def fit_loads(scales: list[Changes], supply: Supply, start_s: Complexes) -> Loads:
+    """Blend the fits of several scales and weigh the result against what loads are like."""
+    fits = [_fit(changes, supply, start_s) for changes in scales]
+    excess_s, variance = blend(
+        np.array([fit.excess_s for fit in fits]), np.array([fit.variance for fit in fits])
+    )
+    passive_s, size_s = fits[0].passive_s, fits[0].size_s
+    learnt = (size_s > 0) & (variance < (30 * size_s) ** 2)
+    unit_s = np.where(learnt, size_s, 1)
+    excess, variance = _with_prior(excess_s / unit_s, variance / unit_s**2, passive_s / unit_s)
+    variance += MODEL_ERROR**2 * (1 + power(excess))
+    return Loads(passive_s, size_s, np.where(learnt, excess, 0), np.where(learnt, variance, PRIOR_VARIANCE))
+
+
+def _with_prior(excess: Complexes, variance: Floats, direction: Complexes) -> tuple[Complexes, Floats]:
+    """Posterior mean and variance under PRIOR."""
+    centres, spreads = (PRIOR[:, 1:2] - 1) * direction, PRIOR[:, 2:].real ** 2
+    totals = spreads + variance
+    evidence = np.log(PRIOR[:, :1].real / totals) - power(excess - centres) / totals
+    odds = np.exp(evidence - evidence.max(axis=0))
+    odds /= odds.sum(axis=0)
+    means = centres + spreads / totals * (excess - centres)
+    mean = (odds * means).sum(axis=0)
+    return mean, (odds * (spreads * variance / totals + power(means - mean))).sum(axis=0)
+
+
+def _fit(changes: Changes, supply: Supply, start_s: Complexes) -> _Fit:
+    shunts_ohm = 1 / (1 / supply.z_ohm + start_s.sum() - start_s)
+    # The voltage behind the rest of the network moves with every source but the branch itself.
+    outside_v = changes.inner[1, VOLTAGE] + shunts_ohm[:, None] * changes.inner[1, BRANCHES]
+    background_v = supply.background_v(changes.outer)
+    calm = power(background_v) <= 25 * typical_power(background_v) + 0.01 * power(changes.outer[1, VOLTAGE])
+    load = np.nan_to_num(power(changes.level[0, BRANCHES]))
+    switched_on = load > OFF_FRACTION**2 * np.sort(load)[:, -6, None]
+    valid = calm & switched_on & np.isfinite(changes.outer[1, BRANCHES] + outside_v)
+    index, weights = pick_largest(
+        np.where(valid, power(outside_v), 0), softness=K["softg"] if changes.guarded else K["soft"]
+    )
+    flat, used = index + valid.shape[1] * np.arange(len(index))[:, None], weights > 0
+
+    def picked(series: Complexes) -> Complexes:
+        return np.where(used, series.take(flat), 0)
+
+    v1, v2 = changes.level[:, VOLTAGE]
+    i1, i2 = (picked(series) for series in changes.level[:, BRANCHES])
+    di1, di2 = (picked(series) for series in changes.outer[:, BRANCHES])
+    # A load that only grows keeps its I2/I1. Taking that out also takes this much of Y's effect with it.
+    unbalance = i2 * i1.conj() / (np.maximum(power(i1), power(i2)) + TINY)
+    dv2 = (changes.outer[1, VOLTAGE] - v2 / v1.real * changes.outer[0, VOLTAGE])[index] * (
+        1 - power(unbalance)
+    )
+    passive_s = i1 / v1.real[index]
+    instruments = np.stack([picked(outside_v), picked(changes.inner[0, BRANCHES])], axis=1)
+    moments = robust_moments(
+        di2 - unbalance * di1 - passive_s * dv2,
+        np.stack([dv2, di1], axis=1),
+        instruments,
+        weights,
+        np.zeros(len(index), complex),
+    )
+    own = typical_power(moments.residuals, used)
+    bias = K["zb"] * supply.variance**0.5 * own / (3 if changes.guarded else 1)
+    if not changes.guarded:
+        noise_v2 = white_power(background_v)
+        noise_a2 = np.minimum(white_power(np.nan_to_num(changes.inner[1, BRANCHES])), own)
+        noise_a2 = np.minimum(noise_a2, noise_v2 * NSHARE(load, changes) / power(shunts_ohm))
+        bias = np.sqrt(bias**2 + K["nb"] * (power(shunts_ohm) * noise_a2**2 + power(start_s) * noise_v2**2))
+    fitted, variances = moments.solve(bias * moments.weights.sum(axis=1), np.full(len(index), 0.5))
+    information = moments.weights * power(instruments[:, 0])
+    information /= information.sum(axis=1, keepdims=True) + TINY
+    return _Fit(
+        fitted[:, 0],
+        variances[:, 0],
+        (information * passive_s).sum(axis=1),
+        (information * abs(passive_s)).sum(axis=1),
+    )
+
+
+def NSHARE(load, changes):
+    m = np.median(load[:, ::16], axis=1)
+    return m / (m.sum() + TINY)

@@ -1,0 +1,130 @@
+"""Learning a bus's impedances from its sliding window, and judging whether the data supports them."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from drivers.blocks import NS_PER_S
+from monitor.attribute.admittance import Loads, fit_loads
+from monitor.attribute.history import BRANCHES, VOLTAGE, Changes, History
+from monitor.attribute.regression import typical_power
+from monitor.attribute.rows import Rows
+from monitor.attribute.supply import Supply, fit_supply
+
+MIN_VALUES, MIN_SPAN_S = 60, 30
+IDENTIFIED = 0.15
+"""The largest 95 % radius of an estimate, over its size."""
+TELLING = 0.35
+"""The same for a stretch of data to confirm or contradict an estimate."""
+CHANGE_RADII = 1.8
+LARGEST_DROP = 0.35
+"""Z_S2 I1 over V1. No supply is weaker, so a larger impedance is that of the load."""
+
+TOO_SHORT = (
+    f"too little undisturbed data: learning the supply impedance takes at least {MIN_SPAN_S} s "
+    f"and {MIN_VALUES} values"
+)
+TOO_STILL = (
+    "the loads change too little, against the background and meter noise, to show the supply impedance"
+)
+NOT_PASSIVE = (
+    "the data gives an impedance that no supply has: the changes come from upstream, "
+    "or a current transformer is reversed"
+)
+CHANGED = "the supply impedance has changed, and the loads have not yet shown the new one"
+
+
+class Learner:
+    """Holds the window and what was last learnt from it."""
+
+    def __init__(self, branches: int) -> None:
+        self.history = History.empty(branches)
+        self.supply: Supply | None = None
+        """The last estimate that the data supported."""
+        self.loads = Loads.unknown(branches)
+        self.doubt = TOO_SHORT
+        """Why the present data supports no estimate; empty if it does."""
+        self.impossible: Supply | None = None
+        """The last fit, if it was precise but no supply could have it."""
+        self._guess: Supply | None = None
+
+    def add(self, batch: Rows | None, oldest_ns: int) -> None:
+        history = self.history if batch is None else self.history.extended(batch)
+        self.history = history.since(oldest_ns)
+
+    def watch(self, short_ns: int, long_ns: int) -> None:
+        """Start afresh if the values since either time contradict the estimate."""
+        for start_ns, position in ((short_ns, 0), (long_ns, -1)):
+            recent = self.history.since(start_ns)
+            if self.supply is not None and (scales := recent.scales()):
+                self._drop_if_contradicted(self._fit([recent.changes(scales[position])]))
+
+    def refit(self, recent_ns: int, fallback: Supply | None) -> None:
+        """Fit the whole window. The supply's fit counts only if the values since `recent_ns` bear it out."""
+        history, scales = self.history, self.history.scales()
+        self.impossible = None
+        if not scales or len(history) < MIN_VALUES or np.ptp(history.time_ns) < MIN_SPAN_S * NS_PER_S:
+            self._set_doubt(TOO_SHORT)
+            return
+        changes = [history.changes(scale) for scale in scales]
+        self._judge(self._fit(changes), history.since(recent_ns))
+        supply = self.supply or fallback
+        if supply is not None and len(self.history):
+            start_s, _ = self.loads.at(history.passive_s())
+            self.loads = self.loads.renewed(fit_loads(changes, supply, start_s))
+
+    def scatter_v(self, supply: Supply) -> float | None:
+        """The usual change of the background from one value to the next."""
+        if len(self.history) < MIN_VALUES:
+            return None
+        return float(typical_power(np.diff(supply.background_v(self.history.phasors[:, :, -1000:]))) ** 0.5)
+
+    def _fit(self, changes: list[Changes]) -> Supply:
+        admittances_s, variances = self.loads.at(self.history.passive_s())
+        return fit_supply(changes, complex(admittances_s.sum()), float(variances.sum()), self._guess)
+
+    def _judge(self, whole: Supply, recent: History) -> None:
+        self._guess = whole if self._possible(whole) and whole.known_within(TELLING) else None
+        if self._drop_if_contradicted(whole):
+            return
+        if not whole.known_within(IDENTIFIED):
+            self._set_doubt(TOO_STILL)
+        elif not self._possible(whole):
+            self.impossible = whole
+            self._set_doubt(NOT_PASSIVE)
+        elif not (scales := recent.scales()):
+            self._set_doubt(TOO_SHORT)
+        else:
+            same = len(recent) == len(self.history)
+            self._confirm(whole, whole if same else self._fit([recent.changes(scale) for scale in scales]))
+
+    def _confirm(self, whole: Supply, recent: Supply) -> None:
+        if not (recent.known_within(TELLING) and self._possible(recent)):
+            self._set_doubt(TOO_STILL)
+            return
+        # A resistance that is zero within its uncertainty is that of a transformer.
+        z_ohm = complex(max(whole.z_ohm.real, 0), max(whole.z_ohm.imag, 0))
+        self.supply, self.doubt = replace(whole, z_ohm=z_ohm, learnt_ns=recent.learnt_ns), ""
+        self._drop_if_contradicted(recent)
+
+    def _drop_if_contradicted(self, fit: Supply) -> bool:
+        known = self.supply
+        if known is None or not fit.known_within(TELLING) or not fit.contradicts(known, CHANGE_RADII):
+            return False
+        if not (self._possible(fit) or fit.resembles(known)):
+            return False
+        # The moment of the change is uncertain, so none of the window can be trusted.
+        self.history = self.history.since(int(self.history.time_ns[-1]) + 1)
+        self.supply, self._guess, self.doubt = None, None, CHANGED
+        return True
+
+    def _possible(self, fit: Supply) -> bool:
+        sample = abs(self.history.phasors[0, :, :: 1 + len(self.history) // 16])
+        load_s = np.median(np.nansum(sample[BRANCHES], axis=0) / sample[VOLTAGE])
+        passive = min(fit.z_ohm.real, fit.z_ohm.imag) > -fit.radius_ohm - 0.02 * abs(fit.z_ohm)
+        return bool(passive and abs(fit.z_ohm) * load_s < LARGEST_DROP)
+
+    def _set_doubt(self, doubt: str) -> None:
+        # A change stays the news until the new impedance is known, unless something is wrong.
+        if self.doubt != CHANGED or doubt == NOT_PASSIVE:
+            self.doubt = doubt

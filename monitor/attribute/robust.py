@@ -1,0 +1,170 @@
+"""The default method: which impedance is in force, and when the window is looked at again."""
+
+from typing import Any
+
+import numpy as np
+
+from drivers.blocks import NS_PER_S, Complexes, Floats
+from monitor.attribute.admittance import Loads
+from monitor.attribute.history import VOLTAGE
+from monitor.attribute.learner import CHANGED, TOO_SHORT, Learner
+from monitor.attribute.parts import WildScreen, split_v2
+from monitor.attribute.regression import RADIUS_95, power
+from monitor.attribute.rows import Rows
+from monitor.attribute.saving import load_fields, save_fields
+from monitor.attribute.supply import Supply, configured_supply
+from monitor.attribute.tracker import Tracker
+from monitor.results import UNMETERED, Estimate, Impedance, Status
+from monitor.site.attribution import AttributionSettings
+from monitor.site.model import BusSettings
+
+# Each span is so many seconds or so many values, whichever is longer.
+BATCH = (20.0, 6)
+SHORT_WATCH = (40.0, 80)
+LONG_WATCH = (120.0, 240)
+WINDOW_VALUES = 1500
+REFIT_BATCHES = 6
+"""A full window is fitted after so many batches; a growing one whenever it has grown by a quarter."""
+
+
+class RobustAttributor(Tracker):
+    """Attributes V2 to emitted currents, with impedances learnt from changes (docs/method.md)."""
+
+    def __init__(self, settings: AttributionSettings, bus: BusSettings) -> None:
+        super().__init__(bus, Estimate(status="unidentified", reason=TOO_SHORT))
+        self._settings, self._bus = settings, bus
+        self._learner = Learner(len(self.branches))
+        self._screen = WildScreen()
+        self._configured: Supply | None = None
+        self._in_force: Supply | None = None
+        self._warning = ""
+        self._expired = False
+        self._refit_ns = 0
+
+    def learn(self, batch: Rows | None, now: Rows) -> float:
+        now_ns = int(now.time_ns[0])
+        step_s = float(now.step_s[0] if batch is None else np.median(batch.step_s))
+        batch_s = max(BATCH[0], BATCH[1] * step_s)
+
+        def ago(span_s: float, values: float) -> int:
+            return now_ns - round(max(span_s, values * step_s) * NS_PER_S)
+
+        learner = self._learner
+        learner.add(batch, ago(self._settings.window_s, WINDOW_VALUES))
+        self._configure(now)
+        learner.watch(ago(*SHORT_WATCH), ago(*LONG_WATCH))
+        wait_s = min(len(learner.history) * step_s / 4, REFIT_BATCHES * batch_s)
+        if batch is None or now_ns - self._refit_ns >= wait_s * NS_PER_S:
+            self._refit_ns = now_ns
+            learner.refit(ago(self._settings.window_s / 4, WINDOW_VALUES / 4), self._configured)
+        self._expire(now_ns)
+        self._compare_with_configured()
+        self.estimate = self._decide(self._silence(batch))
+        if self._in_force is not None:
+            self._screen.scatter_v = learner.scatter_v(self._in_force)
+        awaits_voltage = self._bus.supply.short_circuit_mva is not None and self._configured is None
+        return min(step_s / 2, batch_s) if awaits_voltage else batch_s
+
+    def split(self, rows: Rows) -> tuple[Complexes, Floats]:
+        if self._in_force is None:
+            shape = (len(rows), len(self.sources))
+            return np.full(shape, complex(np.nan, np.nan)), np.full(shape, np.nan)
+        parts_v, margin_v = split_v2(rows, self._in_force, self._learner.loads)
+        doubted = ~self._screen.trusted(rows, self._in_force.z_ohm)
+        parts_v[doubted], margin_v[doubted] = complex(np.nan, np.nan), np.nan
+        return parts_v, margin_v
+
+    def _configure(self, now: Rows) -> None:
+        v1_v = self._learner.history.phasors[0, VOLTAGE, -200:].real
+        if not len(v1_v):
+            v1_v = now.voltage_v[now.usable, 0].real
+        measured_kv = float(np.median(v1_v)) * 3**0.5 / 1000 if len(v1_v) else None
+        supply = configured_supply(self._bus.supply, self._bus.nominal_kv or measured_kv)
+        self._configured = supply or self._configured
+
+    def _expire(self, now_ns: int) -> None:
+        learner = self._learner
+        if not learner.doubt or learner.doubt == CHANGED:
+            self._expired = False
+        elif (
+            learner.supply
+            and abs(now_ns - (learner.supply.learnt_ns or 0)) > self._settings.hold_s * NS_PER_S
+        ):
+            learner.supply, self._expired = None, True
+
+    def _compare_with_configured(self) -> None:
+        """A warning stands until a later measurement agrees with the configured impedance."""
+        learner, configured = self._learner, self._configured
+        if configured is None:
+            return
+        measured = learner.supply
+        if learner.impossible and learner.impossible.resembles(configured):
+            measured = learner.impossible
+        if measured is not None:
+            self._warning = measured.contradicts(configured, radii=1) * (
+                f"the measured supply impedance, {_ohms(measured.z_ohm)}, contradicts the configured "
+                f"{_ohms(configured.z_ohm)}; check the bus's supply keys and its transformer ratios"
+            )
+        elif learner.doubt == CHANGED and not self._warning:
+            self._warning = "the supply impedance has changed, so the configured one may no longer hold"
+
+    def _silence(self, batch: Rows | None) -> str:
+        """Why nothing could be learnt from this batch, if a current was missing throughout."""
+        if batch is None or not batch.usable.any() or not np.isnan(batch.supply_a).all():
+            return ""
+        silent = np.isnan(batch.branches_a[:, :, 1]).all(axis=0)
+        names = [name for name, gone in zip(self.branches, silent, strict=True) if gone and name != UNMETERED]
+        return (
+            f"no current from {'the incomer' if batch.metered_supply else ', '.join(names) or 'some feeders'}"
+        )
+
+    def _decide(self, silence: str) -> Estimate:
+        learner, configured = self._learner, self._configured
+        reason = learner.doubt and (silence or learner.doubt)
+        supply = learner.supply
+        status: Status = "held" if reason else "estimated"
+        if configured and (supply is None or (configured.variance < supply.variance and not self._warning)):
+            supply, status, reason = configured, "configured", ""
+        self._in_force = supply
+        if supply is None:
+            lapse = "; the last estimate is too old to hold" if self._expired else ""
+            return Estimate(status="unidentified", reason=reason + lapse)
+        history, loads = learner.history, learner.loads
+        admittances_s, variances = loads.at(history.passive_s() if len(history) else loads.passive_s)
+        shunts_ohm = 1 / (1 / supply.z_ohm + admittances_s.sum() - admittances_s)
+        doubts = supply.variance / abs(supply.z_ohm) ** 4 + variances.sum() - variances
+        radii_ohm = RADIUS_95 * power(shunts_ohm) * np.sqrt(abs(doubts))
+        known = bool(len(history) or loads.size_s.any())
+        return Estimate(
+            status=status,
+            z_s2=Impedance(supply.z_ohm, supply.radius_ohm),
+            z_21=supply.coupling(),
+            shunts=dict(
+                zip(self.branches, map(Impedance, shunts_ohm.tolist(), radii_ohm.tolist()), strict=True)
+            )
+            if known
+            else {},
+            admittances_s=dict(zip(self.branches, admittances_s.tolist(), strict=True)) if known else {},
+            learnt_ns=supply.learnt_ns,
+            reason=reason,
+            warnings=(self._warning,) if self._warning else (),
+        )
+
+    def state(self) -> dict[str, Any]:
+        supply = self._learner.supply
+        return {
+            "method": "robust",
+            "branches": list(self.branches),
+            "supply": supply and save_fields(supply),
+            "loads": save_fields(self._learner.loads),
+        }
+
+    def restore(self, state: dict[str, Any]) -> None:
+        """The estimate comes back as held. With other feeders it would mean something else, so it does not."""
+        if state.get("method") == "robust" and state["branches"] == list(self.branches):
+            self._learner.supply = state["supply"] and Supply(**load_fields(state["supply"]))
+            self._learner.loads = Loads(**load_fields(state["loads"]))
+
+
+def _ohms(z_ohm: complex) -> str:
+    return f"{z_ohm.real:.3g} {'-' if z_ohm.imag < 0 else '+'} j{abs(z_ohm.imag):.3g} ohm"

@@ -1,0 +1,195 @@
+"""Random substations with known shares: each source is solved alone in OpenDSS and projected on V2."""
+
+import zlib
+from dataclasses import dataclass, replace
+from functools import cache
+
+import numpy as np
+from scipy.signal import lfilter
+
+from monitor.site.model import BusSettings
+from monitor.values import BusValues
+from tests.support.substation_model import Feeder, Network, solve, turned_sequences
+
+START_NS = 1_772_438_400 * 10**9
+KINDS = (
+    *("paper1", "paper2", "paper3", "field", "correlated", "constant_power", "export", "motor", "noisy"),
+    *("events", "switching", "unmetered", "upstream", "quiet"),
+    *("four_wire", "single_feeder", "traction", "skewed", "one_second", "ten_minutes"),
+)
+STEP_S = {"one_second": 1.0, "ten_minutes": 600.0}
+COUNT = {"one_second": 1800, "ten_minutes": 1008}
+
+
+@dataclass(frozen=True)
+class Scenario:
+    kind: str
+    seed: int
+    network: Network
+    """As it is at the end."""
+    step_s: float
+    phasors: np.ndarray
+    """Exact, shape (n, 1 + feeders, 3)."""
+    judged: np.ndarray
+    """The rows, spread over the second half, for which the truth was solved."""
+    parts_v: dict[str, np.ndarray]
+
+
+def draw_network(kind, rng):
+    kv = 0.4 if kind == "four_wire" else rng.choice([10.0, 11.0, 20.0, 33.0])
+    total_kva = 200 * kv * (3 if kind == "four_wire" else 1) * rng.uniform(0.7, 1.5)
+    base_ohm = kv**2 * 1000 / total_kva
+    supply_ohm = base_ohm * rng.uniform(0.05, 0.1) * np.exp(1j * np.arctan(rng.uniform(2, 8)))
+    sizes = rng.uniform(0.15, 1, 1 if kind == "single_feeder" else rng.integers(3, 7))
+    feeders = [
+        Feeder(
+            f"F{k + 1}",
+            total_kva * size,
+            rng.uniform(0.88, 0.93),
+            base_ohm / size * rng.uniform(0.01, 0.04) * np.exp(0.9j),
+            "power" if kind == "constant_power" else "impedance",
+        )
+        for k, size in enumerate(sizes / sizes.sum())
+    ]
+    if kind == "motor":
+        feeders[2] = Feeder("F3", total_kva * rng.uniform(0.3, 0.6), 0.87, base_ohm * 0.03j + 0.1, "motor")
+    line_ohm = abs(supply_ohm) * rng.uniform(0.1, 0.3) * np.exp(1j)
+    return Network(kv, supply_ohm - line_ohm, line_ohm, tuple(feeders), kind == "four_wire")
+
+
+def _drift(kicks, step_s, memory_s):
+    return lfilter([1], [1, -np.exp(-step_s / memory_s)], kicks, axis=0)
+
+
+def _wander(rng, shape, spread, step_s, memory_s=100):
+    return _drift(
+        rng.normal(size=shape) * spread * (1 - np.exp(-2 * step_s / memory_s)) ** 0.5, step_s, memory_s
+    )
+
+
+def _loading(kind, rng, count, feeders, step_s):
+    shape = (count, feeders, 3)
+    if kind.startswith("paper"):
+        legs = [1, 0.7 if kind == "paper3" else 0.1, 1]
+        return rng.uniform(0.9, 1.1, (count, feeders, 1)) * legs
+    legs = np.tile([1, 0.9 if kind == "upstream" else 0.6, 1], (feeders, 1)) * rng.uniform(
+        0.9, 1.1, shape[1:]
+    )
+    legs[-1] = np.roll(legs[-1], rng.integers(3))
+    if kind == "export":
+        legs[1] = -np.roll(legs[1], rng.integers(3))
+    if kind == "quiet":
+        return np.broadcast_to(legs, shape)
+    switched = rng.random(shape) < min(step_s / 25, 1)
+    kicks = (
+        switched * rng.laplace(size=shape) * 0.03 * min(1, 25 / step_s) ** 0.5 * min(1, 50 / step_s) ** 0.1
+    )
+    own = _drift(kicks, step_s, 100) + _wander(rng, shape, 0.04, step_s)
+    loading = legs * np.exp(own + _wander(rng, (count, feeders, 1), 0.04, step_s))
+    if kind == "traction":
+        loading[:, 0] = np.exp(5 * own[:, 0, :1]) * [1.5, 1e-6, 1e-6]
+        loading[:, 1:] = legs[1:] * (1 + 0.1 * own[:, 1:])
+    return loading
+
+
+def _inputs(kind, rng, feeders):
+    """Source voltage, background V2 and loading, all per unit."""
+    count, step_s = COUNT.get(kind, 6000), STEP_S.get(kind, 0.2)
+    loading = _loading(kind, rng, count, feeders, step_s)
+    turn = np.exp(2j * np.pi * rng.random())
+    if kind.startswith("paper"):
+        return np.ones(count), np.full(count, 0 if kind == "paper1" else 0.0067 * turn), loading
+    level, spread = {"upstream": (0.016, 0.002), "quiet": (0.005, 0.002), "motor": (0.009, 0.00045)}.get(
+        kind, (0.003, 0.00045)
+    )
+    background = level * turn + _wander(rng, (count, 2), spread, step_s) @ [1, 1j]
+    curve = np.zeros(count)
+    if kind == "correlated":
+        curve = _wander(rng, count, 0.12, step_s)
+    if kind == "ten_minutes":
+        curve = 0.3 * np.sin(2 * np.pi * np.arange(count) / 144)
+    source = 1.02 + _wander(rng, count, 0.004, step_s, 300)
+    return source, background * (1 + curve), loading * np.exp(curve)[:, None, None]
+
+
+@cache
+def scenario(kind, seed):
+    rng = np.random.default_rng([seed, zlib.crc32(kind.encode())])
+    network = draw_network(kind, rng)
+    inputs = _inputs(kind, rng, len(network.feeders))
+    count = len(inputs[0])
+    change = count // 4 if kind == "switching" else 0
+    pieces = []
+    if change:
+        pieces.append(solve(network, *(series[:change] for series in inputs)))
+        factor = 1.4 if seed % 2 else 0.7
+        network = replace(network, grid_ohm=network.grid_ohm * factor, line_ohm=network.line_ohm * factor)
+    pieces.append(solve(network, *(series[change:] for series in inputs)))
+    judged = np.linspace(count // 2, count - 1, 100).astype(int)
+    parts_v = {
+        name: turned_sequences(solve(network, *(series[judged] for series in inputs), only=name))[:, 0, 2]
+        for name in ("upstream", *(feeder.name for feeder in network.feeders))
+    }
+    return Scenario(kind, seed, network, STEP_S.get(kind, 0.2), np.concatenate(pieces), judged, parts_v)
+
+
+def _disturb(phasors, rng):
+    """Add dips, which are flagged, and wild values, which are not. Return the flags."""
+    flagged = np.zeros(len(phasors), bool)
+    for start in rng.integers(len(phasors), size=8):
+        rows = slice(start, start + rng.integers(1, 8))
+        phasors[rows] *= rng.permutation([rng.uniform(0.5, 0.85), 0.95, 1])
+        flagged[rows] = True
+    for row in rng.integers(len(phasors), size=30):
+        channel = rng.integers(phasors.shape[1])
+        phasors[row, channel, rng.integers(3)] *= 1 + rng.normal() * (0.5 if channel else 0.02)
+    return flagged
+
+
+def _delay(sequences, rng):
+    """Each meter lags the voltage by 0.2 or 0.4 s, and the first gives a value a second. Return the skews."""
+    rows = np.arange(len(sequences))
+    for channel in range(2, sequences.shape[1]):
+        sequences[:, channel] = sequences[np.maximum(rows - rng.integers(1, 3), 0), channel]
+    nearest = np.minimum((rows + 2) // 5 * 5, rows[-1])
+    sequences[:, 1] = sequences[nearest, 1]
+    return np.full(len(rows), 0.4)
+
+
+def measure(case, gains=1.0):
+    """What meters would give: (BusValues, BusSettings). `gains` multiplies the exact phasors."""
+    rng = np.random.default_rng(case.seed)
+    phasors, names = case.phasors * gains, [feeder.name for feeder in case.network.feeders]
+    count, has_incomer = len(phasors), case.kind == "unmetered"
+    if has_incomer:
+        phasors = np.concatenate([np.delete(phasors, 2, 1), phasors[:, 1:].sum(1, keepdims=True)], axis=1)
+        names.remove("F2")
+    noise = np.array([2e-5] + [2e-4] * (phasors.shape[1] - 1))[:, None]
+    noise = noise * (0 if case.kind.startswith("paper") else 5 if case.kind == "noisy" else 1)
+    phasors = phasors * (1 + noise * (rng.normal(size=(*phasors.shape, 2)) @ [1, 1j]))
+    if case.kind.startswith("paper"):
+        phasors = abs(phasors).round(4) * np.exp(1j * np.radians(np.angle(phasors, deg=True).round(4)))
+    flagged = _disturb(phasors, rng) if case.kind == "events" else np.zeros(count, bool)
+    sequences = turned_sequences(phasors)
+    skew_s = _delay(sequences, rng) if case.kind == "skewed" else np.zeros(count)
+    if case.kind == "events":
+        for start in rng.integers(count, size=4):
+            sequences[start : start + 30] = np.nan
+    values = BusValues(
+        time_ns=START_NS + np.arange(count) * round(case.step_s * 1e9),
+        step_s=np.full(count, case.step_s),
+        frequency_hz=np.full(count, 50.0),
+        voltage_v=sequences[:, 0],
+        v1_angle_rad=np.full(count, np.nan),
+        feeders_a=sequences[:, 1 : 1 + len(names)],
+        incomer_a=sequences[:, -1] if has_incomer else None,
+        flagged=flagged,
+        skew_s=skew_s,
+    )
+    return values, bus_settings(names, has_incomer)
+
+
+def bus_settings(feeders, has_incomer=False, **keys):
+    channels = {"channels": ["a", "b", "c"]}
+    incomer = channels if has_incomer else None
+    return BusSettings(voltage=channels, feeders=dict.fromkeys(feeders, channels), incomer=incomer, **keys)
