@@ -3,6 +3,7 @@
 import math
 import os
 import time
+from dataclasses import replace
 from datetime import UTC, datetime
 from enum import StrEnum
 from pathlib import Path
@@ -12,6 +13,8 @@ import typer
 
 from drivers.errors import InputError
 from monitor.cli.options import parse_duration
+from monitor.cli.progress import progress_bar
+from monitor.outputs.files import check_output
 
 if TYPE_CHECKING:
     from monitor.simulate.live import Simulation
@@ -74,7 +77,9 @@ def command(
     _check_range("--speed", speed, 0.01, 10_000)
     _check_range("--drop-percent", drop_percent, 0, 100)
     _check_range("--corrupt-percent", corrupt_percent, 0, 100 - drop_percent)
-    _check_folders(output, write_site, write_truth)
+    for option, path in (("--output", output), ("--write-site", write_site), ("--write-truth", write_truth)):
+        if path:
+            check_output(option, path)
     substation = Substation(seed, scenario.value, frequency_hz)
     duration_s = parse_duration(duration, "--duration") if duration else None
     protocols = {
@@ -114,12 +119,6 @@ def _check_range(option: str, value: float | None, lowest: float, highest: float
         raise InputError(f"{option}: {value:g} is out of range; choose from {lowest:g} to {highest:g}")
 
 
-def _check_folders(*paths: Path | None) -> None:
-    for path in filter(None, paths):
-        if path.is_dir() or not path.parent.is_dir():
-            raise InputError(f"{path}: cannot write a file there; name one in a folder that exists")
-
-
 def _check_year(option: str, epoch_s: float) -> None:
     if not 0 < epoch_s < 4.1e9:
         raise InputError(f"{option}: the simulated time must lie between the years 1970 and 2099; change it")
@@ -145,11 +144,6 @@ def _record(
     site_file: Path | None,
     truth_file: Path | None,
 ) -> None:
-    from dataclasses import replace
-
-    from rich.console import Console
-    from rich.progress import Progress
-
     from monitor.simulate import files, site
 
     if substation.scenario != "breach":
@@ -157,17 +151,9 @@ def _record(
         substation = replace(
             substation, event_ns=start_ns + round(min(duration_s / 2, _LATEST_EVENT_S) * 1e9)
         )
-    console = Console(stderr=True)
-    with Progress(console=console, transient=True, disable=not console.is_terminal) as progress:
-        bar = progress.add_task("Simulating", total=1)
+    with progress_bar("Simulating") as advance:
         parts = files.write_recording(
-            output,
-            substation,
-            start_ns,
-            duration_s,
-            rate_hz=rate_hz,
-            waveform=waveform,
-            on_progress=lambda part: progress.update(bar, completed=part),
+            output, substation, start_ns, duration_s, rate_hz=rate_hz, waveform=waveform, on_progress=advance
         )
     if site_file:
         parts[0]["files"] = [os.path.relpath(output.resolve(), site_file.resolve().parent)]

@@ -75,8 +75,8 @@ def _check_size(duration_s: float, rate_hz: float, lowest_hz: float) -> None:
         raise InputError(f"--rate-hz: {rate_hz:g} is too few for waveforms; choose {lowest_hz:g} or more")
     if not 2 <= duration_s * rate_hz <= MAX_ROWS:
         raise InputError(
-            f"{duration_s:g} s at {rate_hz:g} a second makes {duration_s * rate_hz:,.0f} rows, and a file takes "
-            f"2 to {MAX_ROWS:,}; change --duration or --rate-hz"
+            f"{duration_s:g} s at {rate_hz:g} a second makes {duration_s * rate_hz:,.0f} rows, "
+            f"and a file takes 2 to {MAX_ROWS:,}; change --duration or --rate-hz"
         )
 
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import tomli_w
 
+from monitor.outputs.files import replacing
 from monitor.simulate.substation import CHANNELS, FEEDERS, NOMINAL_KV, Substation, Truth
 
 BUS = "main"
@@ -41,7 +42,8 @@ def site_document(substation: Substation, sources: dict[str, SourceParts]) -> Ta
 
 
 def write_site(path: Path, substation: Substation, sources: dict[str, SourceParts]) -> None:
-    path.write_text(tomli_w.dumps(site_document(substation, sources)), encoding="utf-8")
+    with replacing(path) as file:
+        file.write(tomli_w.dumps(site_document(substation, sources)))
 
 
 def truth_document(truth: Truth) -> Table:
@@ -53,4 +55,5 @@ def truth_document(truth: Truth) -> Table:
 
 
 def write_truth(path: Path, truth: Truth) -> None:
-    path.write_text(json.dumps(truth_document(truth), indent=2) + "\n", encoding="utf-8")
+    with replacing(path) as file:
+        file.write(json.dumps(truth_document(truth), indent=2) + "\n")
