@@ -10,8 +10,8 @@ from contextlib import suppress
 from typing import TypeVar
 
 from monitor.outputs.store import Batch, Store, StoreError
-from monitor.outputs.store.retention import FINE, tier_of
 from monitor.outputs.store.rows import Entry, identify
+from monitor.outputs.store.tiers import FINE, tier_of
 
 log = logging.getLogger(__name__)
 

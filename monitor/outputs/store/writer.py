@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any, Self, TypeVar
 
 from drivers.errors import InputError
-from monitor.outputs.store import database, files, retention
+from monitor.outputs.store import database, files, tiers
 from monitor.outputs.store.database import (
     StoreDamagedError,
     StoreError,
@@ -23,7 +23,7 @@ from monitor.outputs.store.database import (
     transaction,
     write_meta,
 )
-from monitor.outputs.store.retention import FINE, TEN_MINUTES, TIERS, Tier
+from monitor.outputs.store.room import DAY_S, LOW_DISK_BYTES, MB, Room
 from monitor.outputs.store.rows import (
     UNREADABLE,
     Entry,
@@ -38,13 +38,9 @@ from monitor.site.outputs import StoreSettings
 
 log = logging.getLogger(__name__)
 
-MB = 1_000_000
-DAY_S = 86_400
-LOW_DISK_BYTES = 16 * MB
 CHECKED_AT_START_BYTES = 200 * MB
 """Checking a larger store would delay the start for too long; its damage is dealt with when met."""
 
-_STEP_ROWS = 100
 _UNSENT = """SELECT ticket, kind, bus, resolution, detail, time_ns, body FROM outbox
     CROSS JOIN records ON records.id = record CROSS JOIN series ON series.id = records.series
     ORDER BY ticket DESC LIMIT ?"""
@@ -78,17 +74,14 @@ class Store:
         unattended: bool = False,
     ) -> None:
         self.path = path.resolve()
-        self.lost = 0
-        """Records given up before they were sent, since it was opened."""
         self.notices: dict[str, str] = {}
-        self._settings = settings or StoreSettings()
         self._forwarding = forwarding
         self._unattended = unattended
         self._site: dict[str, Any] = {}
         self._offered: list[int] = []
-        self._cap_bytes = int(self._settings.max_size_mb * MB)
-        self._log_bytes = min(2 * MB, self._cap_bytes // 16)
-        self._reserve = files.Reserve(self.path, 2 * self._log_bytes)
+        # Only a service that no longer forwards knows that nobody waits for what is unsent.
+        keep_unsent = forwarding or not unattended
+        self._room = Room(self.path, settings or StoreSettings(), self._notice, keep_unsent=keep_unsent)
         self._lock = files.lock(self.path)
         try:
             self._open_or_renew()
@@ -103,9 +96,13 @@ class Store:
         self.close()
 
     def close(self) -> None:
-        self._reserve.release()
         self._connection.close()
         self._lock.close()
+
+    @property
+    def lost(self) -> int:
+        """Records given up before they were sent, since the store was opened."""
+        return self._room.lost
 
     def describe(self, site_name: str, buses: Iterable[str]) -> None:
         """Say whose records these are. It is written now if the disk allows, or else with the next batch."""
@@ -134,7 +131,7 @@ class Store:
 
     def size_bytes(self) -> int:
         with explained(self.path):
-            return sum(retention.sizes(self._connection))
+            return sum(tiers.sizes(self._connection))
 
     def commit(self, batch: Batch, now_s: float | None = None) -> None:
         """Write all of a batch or none of it, after making room. Raises StoreError."""
@@ -166,7 +163,8 @@ class Store:
                 with explained(self.path):
                     return work()
             except StoreFullError:
-                self._free_disk()
+                with explained(self.path):
+                    self._room.free_disk(self._connection)
         except StoreDamagedError as error:
             self._renew(error)
         with explained(self.path):
@@ -185,7 +183,11 @@ class Store:
 
     def _open_or_renew(self) -> None:
         try:
-            self._open()
+            try:
+                self._open()
+            except StoreFullError:
+                self._room.reserve.release()
+                self._open()
             if self.path.stat().st_size <= CHECKED_AT_START_BYTES:
                 with explained(self.path):
                     if scalar(self._connection, "PRAGMA quick_check(1)") != "ok":
@@ -198,8 +200,8 @@ class Store:
             raise files.unwritable(self.path, "permission denied")
         with explained(self.path):
             self._connection = database.open_for_writing(self.path)
-            self._connection.execute(f"PRAGMA wal_autocheckpoint = {self._log_bytes // 4096}")
-            self._connection.execute(f"PRAGMA journal_size_limit = {2 * self._log_bytes}")
+            self._connection.execute(f"PRAGMA wal_autocheckpoint = {self._room.log_bytes // 4096}")
+            self._connection.execute(f"PRAGMA journal_size_limit = {2 * self._room.log_bytes}")
             self._age_s, self._seen_s = read_meta(self._connection, "clock", (0.0, None))
             self.notices = read_meta(self._connection, "notices", {})
         self._series_ids: dict[Series, int] = {}
@@ -209,17 +211,18 @@ class Store:
     def _commit(self, batch: Batch, now_s: float) -> None:
         self._advance_clock(now_s)
         rows = [(*identify(entry.record), pack(entry)) for entry in batch.entries]
-        with explained(self.path):
-            self._make_room(sum(len(body) for *_, body in rows), len(rows))
-            meta = {**self._site, "notices": dict(self.notices), "clock": (self._age_s, self._seen_s)}
-            meta |= {} if batch.notes is None else {"notes": batch.notes}
-            try:
-                with transaction(self._connection):
-                    self._insert(rows)
-                    self._write_beside(batch, meta)
-            except sqlite3.Error:
-                self._series_ids.clear()  # Some may have been rolled back.
-                raise
+        self._room.make(self._connection, self._age_s, len(rows), sum(len(body) for *_, body in rows))
+        if self._unattended:
+            self._room.watch_disk(self._connection)
+        meta = {**self._site, "notices": self.notices, "clock": (self._age_s, self._seen_s)}
+        meta |= {} if batch.notes is None else {"notes": batch.notes}
+        try:
+            with transaction(self._connection):
+                self._insert(rows)
+                self._write_beside(batch, meta)
+        except BaseException:
+            self._series_ids.clear()  # Some may have been rolled back.
+            raise
         self._written |= meta
 
     def _advance_clock(self, now_s: float) -> None:
@@ -229,9 +232,9 @@ class Store:
         self._seen_s = now_s
 
     def _insert(self, rows: list[tuple[Series, int, bytes]]) -> None:
-        ids = {tier: retention.next_id(self._connection, tier) for tier in TIERS}
+        ids = {tier: tiers.next_id(self._connection, tier) for tier in tiers.TIERS}
         for series, time_ns, body in rows:
-            tier = retention.tier_of(series)
+            tier = tiers.tier_of(series)
             row = (ids[tier], self._series_id(series), int(time_ns), int(self._age_s), body)
             self._connection.execute("INSERT OR REPLACE INTO records VALUES (?, ?, ?, ?, ?)", row)
             if self._forwarding:
@@ -251,57 +254,6 @@ class Store:
             query = "SELECT id FROM series WHERE kind = ? AND bus = ? AND resolution = ? AND detail = ?"
             self._series_ids[series] = scalar(self._connection, query, *series)
         return self._series_ids[series]
-
-    def _make_room(self, incoming_bytes: int, incoming_rows: int) -> None:
-        # Each commit clears more than it brings, but never so much as to hold up the next.
-        limit = 2 * incoming_rows + 20 * _STEP_ROWS
-        for tier, days in (
-            (FINE, self._settings.keep_3s_days),
-            (TEN_MINUTES, self._settings.keep_10min_days),
-        ):
-            retention.expire(
-                self._connection, tier, self._age_s - days * DAY_S, limit, keep_unsent=self._forwarding
-            )
-        room_bytes = self._cap_bytes - 4 * self._log_bytes - 1.3 * incoming_bytes
-        cause = f"the store reached its cap of {self._settings.max_size_mb:g} MB (outputs.store.max_size_mb)"
-        for tier in TIERS:
-            while limit > 0 and retention.sizes(self._connection)[0] > max(room_bytes, self._cap_bytes / 2):
-                if not self._give_up(tier, cause):
-                    break
-                limit -= _STEP_ROWS
-        if self.size_bytes() > self._cap_bytes - 3 * self._log_bytes:
-            self._connection.executescript("PRAGMA incremental_vacuum(500)")
-        if self._unattended:
-            self._watch_disk()
-
-    def _watch_disk(self) -> None:
-        with suppress(OSError):
-            if shutil.disk_usage(self.path.parent).free > 2 * LOW_DISK_BYTES:
-                self._reserve.take()
-            elif shutil.disk_usage(self.path.parent).free < LOW_DISK_BYTES:
-                self._keep_pages_free("the disk is nearly full")
-
-    def _free_disk(self) -> None:
-        self._reserve.release()
-        with explained(self.path):
-            # A log that has been folded into the file is written again from its start.
-            with suppress(sqlite3.OperationalError):
-                self._connection.execute("PRAGMA wal_checkpoint(RESTART)").fetchall()
-            self._keep_pages_free("the disk is full")
-
-    def _keep_pages_free(self, cause: str) -> None:
-        """Let the file do without growing. Whoever filled the disk never costs a 10-minute value."""
-        while retention.sizes(self._connection)[1] < self._log_bytes // 4 and self._give_up(FINE, cause):
-            pass
-
-    def _give_up(self, tier: Tier, cause: str) -> int:
-        deleted, unsent = retention.give_up(self._connection, tier, _STEP_ROWS)
-        if deleted:
-            self._notice(tier.name, f"{cause}, so the oldest {tier.name} were given up")
-        if unsent and self._forwarding:
-            self.lost += unsent
-            self._notice("unsent", f"{cause}, so some results were given up before InfluxDB had them")
-        return deleted
 
     def _notice(self, topic: str, text: str) -> None:
         """Keep the latest word on a topic. The date in it makes the log repeat it once a day."""

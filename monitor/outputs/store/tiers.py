@@ -1,4 +1,4 @@
-"""What the store gives up, and when: by age, for the size cap, and on a full disk."""
+"""The three tiers of records, from the first to be given up to the last, and how each is trimmed."""
 
 import sqlite3
 from dataclasses import dataclass
