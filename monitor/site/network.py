@@ -9,11 +9,11 @@ from pydantic import AwareDatetime, Field, model_validator
 
 from drivers.errors import suggest
 from drivers.settings import Name, Positive, Settings
+from monitor.results import INCOMER
 
 if TYPE_CHECKING:
     from monitor.site.model import Site
 
-INCOMER = "incomer"
 SOLID_GMR_RATIO = 0.7788
 
 NotNegative = Annotated[float, Field(ge=0)]

@@ -37,7 +37,7 @@ def find_lines(model: Model) -> list[Line]:
         if turn is None or not is_live or element.IsOpen(1, 0) or element.IsOpen(2, 0):
             continue
         admittance_s = np.array(element.YPrim()).view(np.complex128).reshape(2 * count, 2 * count)
-        series_ohm = -np.linalg.inv(admittance_s[:count, count:])
+        series_ohm = np.asarray(-np.linalg.inv(admittance_s[:count, count:]), dtype=np.complex128)
         each_end_s = admittance_s[:count, :count] + admittance_s[:count, count:]
         shunt_nf = 1e9 * each_end_s.imag / (pi * frequency_hz)
         mean_ohm, mean_nf = _transposed(series_ohm, turn), _transposed(shunt_nf, turn).real

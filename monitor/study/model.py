@@ -57,7 +57,7 @@ class Model:
         self.dss, self.path, self._engine_error = dss, path, engine_error
         self.notes: list[str] = []
         self.load_flow_count = 0
-        self._tolerances_pu = _TOLERANCES_PU
+        self._tolerances_pu: tuple[float, ...] = _TOLERANCES_PU
         self._run_script()
         self._prepare()
         self._control_mode = dss.Solution.ControlMode()
@@ -90,7 +90,8 @@ class Model:
 
     def _run_script(self) -> None:
         executive = self.dss.Executive
-        script = Script([executive.Command(number + 1) for number in range(executive.NumCommands())])
+        known = [executive.Command(number + 1) for number in range(executive.NumCommands())]
+        script = Script(known, Path(self.dss.Basic.DataPath()))
         for command in script.commands(self.path):
             try:
                 if command.text != "solve":

@@ -11,6 +11,7 @@ from monitor.study.results import Source, Step, Study
 
 _BAR_BUSES = 10
 _BEFORE_COLOUR = "#8fa3b8"
+_TOTAL_COLOURS = {"lines": "#2f7ec1", "loads": "#ee9a3a", "other": "#8fa3b8"}
 _STEP_COLOURS = ("#8cc0e8", "#2f7ec1", "#16324f")
 
 
@@ -18,7 +19,7 @@ def write_study_report(path: Path, study: Study, bus: int) -> None:
     sources = wording.leading_sources(study, bus)
     palette = charts.colours(source.name for source in sources)
     whole = study.source("VUF", complex(study.phasor_percent[bus]), bus)
-    totals = study.totals(bus)
+    totals = [_vector(total, _TOTAL_COLOURS[total.name]) for total in study.totals(bus)]
     plans = (("Transposing lines", study.transpositions), ("Rebalancing loads", study.rebalancings))
     body = render(
         "monitor.study",
@@ -28,20 +29,20 @@ def write_study_report(path: Path, study: Study, bus: int) -> None:
         bus=bus,
         sources=sources,
         palette=palette,
-        source_plot=_polar(sources, whole, palette, legend=False),
-        total_plot=_polar(totals, whole, charts.colours(total.name for total in totals), legend=True),
+        source_plot=_polar(
+            [_vector(source, palette[source.name]) for source in sources], whole, legend=False
+        ),
+        total_plot=_polar([*totals, _vector(whole, charts.INK, "dot")], whole, legend=True),
         bars=[(title, _bars(study, steps)) for title, steps in plans if steps],
     )
     subtitle = f"OpenDSS model with {len(study.buses)} three-phase buses, at one operating point"
     render_report(path, f"Voltage unbalance study: {study.name}", subtitle, body)
 
 
-def _polar(sources: Sequence[Source], whole: Source, palette: dict[str, str], legend: bool) -> charts.Figure:
-    data = [_vector(source, palette[source.name], "solid") for source in sources]
-    data.append(_vector(whole, charts.INK, "dot"))
+def _polar(vectors: Sequence[charts.Figure], whole: Source, legend: bool) -> charts.Figure:
     grid = {"gridcolor": charts.GRID, "linecolor": "#b9c2cc"}
     return charts.figure(
-        data,
+        vectors,
         height=330,
         showlegend=legend,
         legend={"y": 1.1},
@@ -58,7 +59,7 @@ def _free_angle_deg(whole: Source) -> int:
     return 0 if abs(whole.angle_deg) > 90 else 180
 
 
-def _vector(source: Source, colour: str, dash: str) -> charts.Figure:
+def _vector(source: Source, colour: str, dash: str = "solid") -> charts.Figure:
     name = charts.plain(source.name)
     return {
         "type": "scatterpolar",

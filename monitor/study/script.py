@@ -6,6 +6,7 @@ puts a file and line on every error, and finds files that were named on Windows.
 
 import codecs
 import re
+import shutil
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -21,7 +22,7 @@ _BUILDING_WORDS = (
     "reprocessbuses var remove"
 )
 _BUILDING = frozenset(_BUILDING_WORDS.split())
-_VALUE = r"""("[^"]*"|'[^']*'|\([^)]*\)|\[[^\]]*\]|\{[^}]*\}|[^\s,)\]}]+)"""
+_VALUE = r"""("[^"]*"|'[^']*'|\([^)]*\)|\[[^\]]*\]|\{[^}]*\}|[^\s,)\]}"]+)"""
 _FIRST_WORD = re.compile(r"(~|[^\s=,]+)\s*(=?)[\s,]*(.*)")
 _BEFORE_COMMENT = re.compile(r"""(?:"[^"]*"|'[^']*'|\([^)]*\)|\[[^\]]*\]|[^!/]|/(?!/))*""")
 _OPTION = re.compile(rf"([^\s=,]+)\s*=\s*{_VALUE}")
@@ -39,9 +40,11 @@ class Command:
 class Script:
     """Follows Redirect and Compile. `known_commands` are the engine's, in its order, for abbreviations."""
 
-    def __init__(self, known_commands: Sequence[str]) -> None:
+    def __init__(self, known_commands: Sequence[str], data_path: Path) -> None:
         self._known = [name.lower() for name in known_commands]
         self._folder = Path()
+        self._data_path = data_path
+        self._copies: dict[Path, str] = {}
         self._line_count = 0
         self.skipped: dict[str, None] = {}
         """The commands that were left out, by their full names."""
@@ -106,7 +109,15 @@ class Script:
     def _with_data_files(self, line: str, where: str) -> str:
         if any(_unquoted(match[1]).lower() not in ("", "none") for match in _LIBRARY.finditer(line)):
             raise InputError(f"{where}: a user-written model would run its own code; use a built-in model")
-        return _DATA_FILE.sub(lambda match: f'{match[1]}="{self._find(_unquoted(match[2]), where)}"', line)
+        return _DATA_FILE.sub(lambda match: f"{match[1]}={self._copy(_unquoted(match[2]), where)}", line)
+
+    def _copy(self, name: str, where: str) -> str:
+        """Put a data file in the engine's folder under a plain name: its parser trips on brackets in paths."""
+        path = self._find(name, where)
+        if path not in self._copies:
+            self._copies[path] = f"data{len(self._copies)}"
+            shutil.copyfile(path, self._data_path / self._copies[path])
+        return self._copies[path]
 
     def _find(self, name: str, where: str, suffix: str = "") -> Path:
         for candidate in (name, name + suffix):

@@ -56,7 +56,8 @@ class Shunts:
 def find_shunts(model: Model) -> Shunts:
     """Read the solved model's loads and devices, then add their twins, which draw nothing yet."""
     dss, feeding_bus = model.dss, _feeding_buses(model)
-    shunts, twins = Shunts([], [], []), []
+    shunts = Shunts([], [], [])
+    twins: list[str] = []
     for name in map(str.lower, dss.Circuit.AllElementNames()):
         kind, _, short_name = name.partition(".")
         if kind != "load" and kind not in _DEVICE_CLASSES:

@@ -7,7 +7,7 @@ from monitor.results import Verdict
 from monitor.study.results import Source, Step, Study
 
 SHOWN_BUSES = 20
-SHOWN_SOURCES = 12
+SHOWN_SOURCES = 8
 _GAIN_PERCENT = 5e-4
 
 

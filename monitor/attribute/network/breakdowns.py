@@ -1,7 +1,7 @@
 """Pairing each bus's intervals with its neighbours', whatever order the buses arrive in."""
 
 from bisect import bisect_left
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Iterable
 from typing import Any
 
@@ -10,7 +10,10 @@ from monitor.results import Breakdown, Interval
 from monitor.site.model import Site
 
 MAX_LAG = 2400
-"""How many 3-s intervals (two hours) a bus may run ahead of a neighbour before the oldest is given up."""
+"""How many 3-s intervals (two hours) a bus may run ahead of a neighbour before the oldest is given up.
+
+Twice the largest batch comes on top, since recordings arrive in long blocks, one meter after another.
+"""
 
 
 class Breakdowns:
@@ -25,19 +28,20 @@ class Breakdowns:
                 self._readers.setdefault(neighbour, []).append(name)
         self._history: dict[str, deque[Interval]] = {name: deque() for name in self._readers}
         self._done_ns = dict.fromkeys(site.buses, 0)
+        self._lag = MAX_LAG
 
     def update(self, intervals: Iterable[Interval]) -> list[Breakdown]:
         """Take intervals of any buses, each bus's in order. Only the 3-s ones are used."""
-        touched: dict[str, None] = {}
+        arrived: Counter[str] = Counter()
         for interval in intervals:
             if interval.resolution != "3s":
                 continue
             self._waiting[interval.bus].append(interval)
-            touched[interval.bus] = None
+            arrived[interval.bus] += 1
             if interval.bus in self._history:
                 self._history[interval.bus].append(interval)
-                touched.update(dict.fromkeys(self._readers[interval.bus]))
-        records = [record for name in touched for record in self._drain(name, MAX_LAG)]
+        self._lag = max(self._lag, MAX_LAG + 2 * max(arrived.values(), default=0))
+        records = [record for name in self._buses for record in self._drain(name, self._lag)]
         self._forget()
         return records
 
@@ -89,7 +93,7 @@ class Breakdowns:
     def _forget(self) -> None:
         for name, history in self._history.items():
             needed_ns = min(self._done_ns[reader] for reader in self._readers[name])
-            while len(history) > MAX_LAG or (len(history) > 1 and history[0].end_ns < needed_ns):
+            while len(history) > self._lag or (len(history) > 1 and history[0].end_ns < needed_ns):
                 history.popleft()
 
 

@@ -4,8 +4,9 @@ from dataclasses import dataclass
 from math import pi, sqrt
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from drivers.blocks import Complexes
+from drivers.blocks import Complexes, Floats
 from monitor.site.network import GeometrySettings, LineSettings, MatrixSettings
 
 _A = np.exp(2j * pi / 3)
@@ -56,7 +57,7 @@ def line_constants(settings: LineSettings, nominal_hz: float) -> Line:
     )
 
 
-def geometry_matrices(geometry: GeometrySettings, frequency_hz: float) -> tuple[Complexes, Complexes]:
+def geometry_matrices(geometry: GeometrySettings, frequency_hz: float) -> tuple[Complexes, Floats]:
     """Return the 3 x 3 impedance (ohm/km, by Carson's simplified equations) and capacitance (F/km)."""
     wires = geometry.conductors
     place_m = np.array([complex(wire.x_m, wire.height_m) for wire in wires])
@@ -73,14 +74,15 @@ def geometry_matrices(geometry: GeometrySettings, frequency_hz: float) -> tuple[
 
     # Earthed wires have no voltage, so they drop out of the inverse matrices (Kron reduction).
     reduced = np.linalg.inv(np.linalg.inv(impedance)[:3, :3])
-    return reduced.astype(complex), np.asarray(np.linalg.inv(potential)[:3, :3], dtype=np.complex128)
+    capacitance = np.linalg.inv(potential)[:3, :3]
+    return np.asarray(reduced, dtype=np.complex128), capacitance
 
 
-def _given_matrices(matrix: MatrixSettings) -> tuple[Complexes, Complexes]:
+def _given_matrices(matrix: MatrixSettings) -> tuple[Complexes, Floats]:
     impedance = np.array(matrix.r_ohm_per_km) + 1j * np.array(matrix.x_ohm_per_km)
-    return impedance, 1e-9 * np.array(matrix.c_nf_per_km or np.zeros((3, 3)), dtype=complex)
+    return impedance, 1e-9 * np.array(matrix.c_nf_per_km or np.zeros((3, 3)), dtype=np.float64)
 
 
-def _to_sequence(phase_matrix: Complexes) -> list[list[complex]]:
-    rows: list[list[complex]] = np.linalg.solve(_TO_PHASES, phase_matrix @ _TO_PHASES).tolist()
+def _to_sequence(phase_matrix: ArrayLike) -> list[list[complex]]:
+    rows: list[list[complex]] = np.linalg.solve(_TO_PHASES, np.asarray(phase_matrix) @ _TO_PHASES).tolist()
     return rows

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from monitor.attribute.network.parts import Unavailable
-from monitor.results import UNMETERED, Current, Interval
-from monitor.site.network import INCOMER, MotorSettings
+from monitor.results import INCOMER, UNMETERED, Current, Interval
+from monitor.site.network import MotorSettings
 
 _RUNNING_FRACTION = 0.5
 """A mixed feeder that draws less than this part of its motors' current has them switched off."""
