@@ -36,6 +36,7 @@ def command(
 
     A model is a script. Its shell commands, editors, plots and exports are disabled.
     """
+    from monitor.outputs.files import check_output
     from monitor.study.run import EXAMPLES
 
     if example and not model:
@@ -44,8 +45,8 @@ def command(
         raise InputError("give either a model's .dss file, or --example radial or --example meshed")
     if not 0 < limit_percent <= 100:
         raise InputError(f"--limit-percent: {limit_percent} is no VUF; give one above 0 and up to 100")
-    if report and report.exists() and model.exists() and report.samefile(model):
-        raise InputError(f"--report: {report} is the model itself; choose another path")
+    if report:
+        check_output("--report", report, [model])
 
     study = _run(model, limit_percent)
     shown = _index_of(study, bus)

@@ -15,7 +15,7 @@ from monitor.study.results import Study
 from monitor.study.shunts import find_shunts
 
 EXAMPLES = Path(__file__).parent / "examples"
-MAX_EMISSIONS = 3_000_000
+MAX_EMISSIONS = 2_000_000
 """Sources times three-phase buses."""
 _RESTORED_PERCENT = 0.005
 

@@ -112,7 +112,7 @@ class Script:
         return _DATA_FILE.sub(lambda match: f"{match[1]}={self._copy(_unquoted(match[2]), where)}", line)
 
     def _copy(self, name: str, where: str) -> str:
-        """Put a data file in the engine's folder under a plain name: its parser trips on brackets in paths."""
+        """Give the engine a data file under a plain name, since its parser trips on brackets in paths."""
         path = self._find(name, where)
         if path not in self._copies:
             self._copies[path] = f"data{len(self._copies)}"

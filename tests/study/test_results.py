@@ -167,7 +167,8 @@ def test_the_radial_example_gives_the_papers_total():
 def test_an_ungrounded_feeder_with_an_open_delta_regulator_is_studied(study_of):
     regulators = "\n".join(
         f"new transformer.{name} phases=1 xhl=1 buses=[sub.{nodes} head.{nodes}] conns=[delta delta] "
-        f"kvs=[4.8 4.8] kvas=[2000 2000]\nnew regcontrol.{name} transformer={name} winding=2 vreg=122 ptratio=40"
+        f"kvs=[4.8 4.8] kvas=[2000 2000]\n"
+        f"new regcontrol.{name} transformer={name} winding=2 vreg=122 ptratio=40"
         for name, nodes in (("ab", "1.2"), ("cb", "3.2"))
     )
     script = f"""
