@@ -11,17 +11,11 @@ from drivers.recordings.settings import ReadOptions
 
 Kind = Literal["comtrade", "capture", "workbook", "text"]
 
-_START_BYTES = 4096
-_CAPTURE_MAGIC = (
-    b"\xd4\xc3\xb2\xa1",
-    b"\xa1\xb2\xc3\xd4",
-    b"\x4d\x3c\xb2\xa1",
-    b"\xa1\xb2\x3c\x4d",
-    b"\n\r\r\n",
-)
-_CAPTURE_SUFFIXES = (".pcap", ".pcapng", ".cap", ".c37", ".c37118")
+_START_BYTES = 65_536
 _COMTRADE_COMPANIONS = (".dat", ".hdr", ".inf")
-_TEXT_MARKS = (b"\xff\xfe", b"\xfe\xff", b"\0\0\xfe\xff", b"\x1f\x8b")
+_GZIP_MAGIC = b"\x1f\x8b"
+_NOT_GZIPPED = (".pcap", ".pcapng", ".cfg", ".cff", ".xlsx", ".tar")
+_TEXT_MARKS = (b"\xff\xfe", b"\xfe\xff", b"\0\0\xfe\xff", _GZIP_MAGIC)
 _UNREADABLE = {
     b"\xd0\xcf\x11\xe0": "an old XLS workbook or one with a password; save it as XLSX or CSV",
     b"%PDF": "a PDF document; export the values as CSV",
@@ -82,30 +76,33 @@ def _kind(path: Path) -> Kind:
         raise InputError(f"{path}: it is {what}")
     with path.open("rb") as file:
         start = file.read(_START_BYTES)
-    suffixes = [suffix.lower() for suffix in path.suffixes[-2:]] or [""]
-    if start.startswith(_CAPTURE_MAGIC) or any(suffix in _CAPTURE_SUFFIXES for suffix in suffixes[-1:]):
-        return "capture"
-    if suffixes[-1] in (".cfg", ".cff") or b"--- file type: cfg" in start[:200].lower():
+    suffix = path.suffix.lower()
+    if suffix in (".cfg", ".cff") or b"--- file type: cfg" in start[:200].lower():
         return "comtrade"
     if start.startswith(b"PK\x03\x04"):
         return "workbook"
     for magic, what in _UNREADABLE.items():
         if start.startswith(magic):
             raise NotARecordingError(f"{path}: it is {what}")
-    if start.startswith(_TEXT_MARKS) or not _is_binary(start):
+    if start.startswith(_GZIP_MAGIC) and path.stem.lower().endswith(_NOT_GZIPPED):
+        raise InputError(f"{path}: only tables are read gzipped; unpack it first")
+    if start.startswith(_TEXT_MARKS) or not _is_binary(start[:4096]):
         return "text"
-    if suffixes[-1] == ".dat" and not start.startswith(b"\xaa"):
+    from drivers.c37118.capture import is_capture
+
+    if is_capture(start):
+        return "capture"
+    if suffix == ".dat":
         raise _lone_data_file(path)
-    if b"\xaa" not in start:
-        raise NotARecordingError(
-            f"{path}: it is no table, COMTRADE record or C37.118 capture; export one of those"
-        )
-    return "capture"
+    raise NotARecordingError(
+        f"{path}: it is no table, COMTRADE record or C37.118 capture; export one of those"
+    )
 
 
 def _is_binary(start: bytes) -> bool:
-    # NUL does not count: it is half of UTF-16.
-    return sum(0 < byte < 32 and byte not in b"\t\n\r\x0c\x1a" for byte in start) > len(start) / 50
+    # NUL does not count, being half of UTF-16.
+    controls = sum(0 < byte < 32 and byte not in b"\t\n\r\x0c\x1a" for byte in start)
+    return controls > len(start) / 200
 
 
 def _lone_data_file(path: Path) -> NotARecordingError:

@@ -15,11 +15,16 @@ from drivers.recordings.kinds import open_recording
 from drivers.recordings.settings import DateOrder, ReadOptions
 
 _COMPARED_ROWS = 200
+_COMPARED_FILES = 3
+"""Where more overlap, what a few show of the files' names is enough to sort the rest."""
 _SAME_VALUES = 2e-4
 """Two exports of the same values may be rounded differently. Two meters differ by more."""
 _MOMENT = re.compile(
     r"(?<!\d)(19|20)\d\d[-_.]?[01]\d[-_.]?[0-3]\d([-_T ]?[0-2]\d[-_.:]?[0-5]\d([-_.:]?[0-5]\d)?Z?)?"
 )
+
+Word = tuple[int, int, str]
+"""A word of a path, after the part that it is in and its place there."""
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -84,17 +89,23 @@ def assign_devices(pieces: list[Piece], notes: list[str]) -> dict[str, list[Piec
     return devices
 
 
-def _words(path: Path) -> list[str]:
-    """The words of a path that may name a meter: those of its last folders and its name, without dates."""
+def _words(path: Path) -> list[Word]:
+    """The words that may name a meter: those of the last two folders and the file's name, without dates."""
     stem = re.sub(r"(?i)(\.[a-z][a-z0-9]{1,5})?(\.gz)?$", "", path.name, count=1)
-    text = _MOMENT.sub(" ", " ".join([*path.resolve().parent.parts[-2:], stem]))
-    return list(dict.fromkeys(re.findall(r"[^\W_]+", text)))
+    parts = [*path.absolute().parent.parts[-2:], stem]
+    return [
+        (level - len(parts), place, word)
+        for level, part in enumerate(parts)
+        for place, word in enumerate(re.findall(r"[^\W_]+", _MOMENT.sub(" ", part)))
+    ]
 
 
-def _name_from_files(meter: list[Piece], shared: set[str]) -> str:
-    common = set.intersection(*(set(_words(piece.path)) for piece in meter)) - shared
-    words = [word for word in _words(meter[0].path) if word in common]
-    return "_".join(words)[:100] or meter[0].path.stem[:100]
+def _name_from_files(meter: list[Piece], shared: set[Word]) -> str:
+    common = set.intersection(*(set(_words(piece.path)) for piece in meter))
+    own = common - shared
+    if all(text.isdigit() for _, _, text in own):
+        own |= {word for word in common if (word[0], word[1] + 1) in {other[:2] for other in own}}
+    return "_".join(text for _, _, text in sorted(own))[:100] or meter[0].path.stem[:100]
 
 
 def _tell_apart(pieces: list[Piece], notes: list[str]) -> list[list[Piece]]:
@@ -122,12 +133,11 @@ def _tell_apart(pieces: list[Piece], notes: list[str]) -> list[list[Piece]]:
 
 
 def _rivals(pieces: list[Piece]) -> Iterator[tuple[Piece, Piece]]:
-    running: list[Piece] = []
-    for piece in pieces:
-        running = [other for other in running if other.last_ns >= piece.first_ns]
-        # Past a few, overlapping files are of so many meters that their names tell them apart.
-        yield from ((other, piece) for other in running[-3:] if _differ(other, piece))
-        running.append(piece)
+    """Yield pairs that cannot be of one meter, given pieces in the order of their first times."""
+    for place, piece in enumerate(pieces):
+        for later in pieces[place + 1 : place + 1 + _COMPARED_FILES]:
+            if later.first_ns <= piece.last_ns and _differ(piece, later):
+                yield piece, later
 
 
 def _differ(earlier: Piece, later: Piece) -> bool:

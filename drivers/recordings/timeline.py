@@ -23,7 +23,7 @@ _NOTES_OF_A_KIND = 3
 
 
 def open_timeline(paths: Iterable[Path | str], options: ReadOptions | None = None) -> Recording:
-    """Open files, folders and patterns. Files of one meter follow each other; other meters are other devices."""
+    """Open files, folders and patterns. One meter's files follow each other, as one device."""
     options = options or ReadOptions()
     files = _list_files(paths)
     if len(files) == 1:

@@ -34,6 +34,7 @@ class Steps:
     def __init__(self) -> None:
         self.rows = self.backward = self.still = 0
         self.first_ns, self.last_ns = np.iinfo(np.int64).max, np.iinfo(np.int64).min
+        self._still_at_start = self._still_at_end = 0
         self._previous: Times = np.empty(0, dtype=np.int64)
         self._counts: Counter[int] = Counter()
         self._sums_ns: Counter[int] = Counter()
@@ -53,6 +54,12 @@ class Steps:
         )
         self.backward += int((steps < 0).sum())
         self.still += int((steps == 0).sum())
+        moves = np.flatnonzero(steps)
+        if not self.forward:
+            self._still_at_start += int(moves[0]) if len(moves) else len(steps)
+        self._still_at_end = (
+            len(steps) - 1 - int(moves[-1]) if len(moves) else self._still_at_end + len(steps)
+        )
         steps = np.sort(steps[steps > 0])
         bins, starts = np.unique(np.round(np.log(steps) * _BINS_PER_E), return_index=True)
         for key, part in zip(bins.astype(int).tolist(), np.split(steps, starts[1:]), strict=False):
@@ -77,9 +84,17 @@ class Steps:
         span_ns = sum(self._sums_ns[key] for key in usual)
         shortest_ns = 0 if coarse else self._ranges_ns[usual[0]][0]
         rounding_ns = self._ranges_ns[usual[-1]][1] - shortest_ns
-        doubt = rounding_ns * math.sqrt(1 + self.forward - count) / span_ns
-        rate_hz = (count + self.still * coarse) * NS_PER_S / span_ns
-        return Cadence(_roundest(rate_hz, min(max(doubt, 1e-6), 0.05)), rounding_ns, longest_ns, coarse)
+        runs = 1 + self.forward - count
+        doubt = rounding_ns / span_ns
+        if coarse and count > 1:
+            # The first and the last timestamp may have only some of their rows.
+            count += self.still - self._still_at_start - self._still_at_end - 1
+            span_ns -= round(median_ns)
+            doubt = 2 / count
+        elif coarse:
+            count = max(self._still_at_start, self._still_at_end) + 1
+        rate_hz = _roundest(count * NS_PER_S / span_ns, min(max(doubt * math.sqrt(runs), 1e-6), 0.05))
+        return Cadence(rate_hz, rounding_ns, longest_ns, coarse)
 
     def _median_ns(self) -> float:
         keys = sorted(self._counts)
@@ -136,7 +151,9 @@ class Grid:
         even = index * self._period_ns
         lines = [even, even + (elapsed_ns - even).mean()]
         if self._next is not None:
-            lines.insert(0, even + (self._next[0] - origin_ns + self._next[1]))
+            carried = even + (self._next[0] - origin_ns + self._next[1])
+            lost = max(0, round((elapsed_ns - carried).mean() / self._period_ns))
+            lines.insert(0, carried if self._cadence.coarse else carried + lost * self._period_ns)
         if len(index) >= _SHORTEST_RUN and elapsed_ns[-1] > 0:
             lines.append(np.polyval(np.polyfit(index, elapsed_ns, 1), index))
         limit_ns = 1.01 * self._cadence.rounding_ns

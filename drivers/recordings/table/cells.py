@@ -3,6 +3,7 @@
 import csv
 import math
 import re
+import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Literal
@@ -44,7 +45,7 @@ def is_number(text: str) -> bool:
 
 def read_number(text: str, decimal: Decimal, scale: float = 1.0) -> float:
     """Read a cell however it is spelt; NaN if it is no number. Its own unit overrules `scale`."""
-    found = _NUMBER.fullmatch(text.strip().lstrip("'"))
+    found = _NUMBER.fullmatch(unicodedata.normalize("NFKC", text).strip().lstrip("'"))
     if found is None:
         return math.nan
     if found["unit"] and found["prefix"] is not None:

@@ -20,23 +20,25 @@ _AVERAGE = _words(
 )
 _INSTANT = _words(r"ins|inst|instantaneous")
 _EXTREME = _words(
-    r"(?<!\d)(?<!\d )min|min(?=\W*$)|max|minimum|maximum|m[ií]nimo|m[aá]ximo|std|stdev|stddev|sdev|cp\d\d|p9[59]|мин|макс|最[大小]值?"
+    r"min|max|minimum|maximum|m[ií]nimo|m[aá]ximo|std|stdev|stddev|sdev|cp\d\d|мин|макс|最[大小]值?"
 )
-_SPAN = re.compile(r"\(?(?<![^\s_(])\d+(?:[/.]\d+)? ?(?:min|s|ms|sec|cyc|cycles?)\)?(?![a-z])")
+_SPAN = re.compile(r"\(?(?<![^\s_(])(?:\d+(?:/\d+)?(?:min|m?s| ?sec| ?cyc\w*)|10 min)\)?(?![a-z])")
 _PEAK = _words(r"[uvia]?(?:peak|pk)|cf|crest|half|1/2|½")
 _DERIVED = _words(
-    r"(?:i?h|harm(?:onics?)?)[ _-]?(?!0*1(?!\d))\d+(?=\W*(?:$|mag|ang|phi|rms))|[uvia]?thd\w?|energy|demand|flicker|apparent"
-    r"|cos ?(?:phi|φ)|tan ?(?:phi|φ)|d?pf|factor|rocof|dfreq|df/?dt|deviation"
+    r"(?:i?h|harm(?:onics?)?)[ _-]?(?!0*1(?!\d))\d+(?=[\W_]*(?:$|mag|ang|phi|rms))|[uvia]?thd\w?|energy"
+    r"|demand|flicker|apparent|cos ?(?:phi|φ)|tan ?(?:phi|φ)|d?pf|factor|rocof|dfreq|df/?dt|deviation"
 )
 _FUNDAMENTAL = re.compile(r"(?<![A-Za-z0-9])[Hh]0?1(?!\d)(?=.)|(?<=[UVIPQ])(?:fund|fnd)|[Ff]undamental")
 _HIOKI_ANGLE = re.compile(r"(?<![A-Za-z])([UI])deg(\d+)")
 _AMPS_FIRST = re.compile(r"(?<![A-Za-z0-9])A(?=[123](?: RMS| rms|$))")
 _FREQUENCY = _words(r"freq|frequency|frequenz|fr[eé]quence|frecuencia|frequenza|частота|频率|周波数|fq")
 _REACTIVE = _words(
-    r"(?:reactive|blind)[ _-]?(?:power|leistung)?|power_?q|[km]?vars?|(?:puissance|potencia) r[eé]activ[ea]|无功(?:功率)?"
+    r"(?:reactive|blind)[ _-]?(?:power|leistung)?|power_?q|[km]?vars?"
+    r"|(?:puissance|potencia) r[eé]activ[ea]|无功(?:功率)?"
 )
 _ACTIVE = _words(
-    r"(?:active|real|wirk)[ _-]?(?:power|leistung)|power_?p|power|[km]?w|watts?|(?:puissance|potencia) activ[ea]|有功(?:功率)?"
+    r"(?:active|real|wirk)[ _-]?(?:power|leistung)|power_?p|power|[km]?w|watts?"
+    r"|(?:puissance|potencia) activ[ea]|有功(?:功率)?"
 )
 _SYMBOL = re.compile(r"(?<![A-Za-z])([PQ])(?=[_ ]?(?:L?[123](?!\d)|[abc](?![a-z])))", re.IGNORECASE)
 _POWER_UNIT = re.compile(r"(?<![A-Za-z])([kKM]?)(?i:(w|watts?)|vars?)(?![A-Za-z])")
@@ -107,7 +109,7 @@ def _as_power(heading: Heading) -> Heading | None:
     unit = _POWER_UNIT.fullmatch(heading.unit) or _POWER_UNIT.search(heading.stem)
     if heading.unit and not _POWER_UNIT.fullmatch(heading.unit):
         return None
-    if not heading.unit and describe(heading.stem).quantity:
+    if not heading.unit and describe(_POWER_UNIT.sub(" ", heading.stem)).quantity:
         return None
     stem = re.sub(rf"[(\[]\s*{re.escape(heading.unit)}\s*[)\]]", " ", heading.stem)
     symbols = list(_SYMBOL.finditer(stem))

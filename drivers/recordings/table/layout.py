@@ -23,8 +23,9 @@ _MAX_HEADER_ROWS = 8
 _SAMPLE_CELLS = 1_500
 _DELIMITERS = ("\t", ";", ",", "|", SPACES)
 _UNIT = re.compile(
-    r"[(\[]?([kmuµμn]?(v|a|w|va|var|vars|wh|varh|hz|s|sec|seconds?|volts?|amps?|amperes?|watts?)[ _]?(rms|eff|ac)?"
-    r"|[км]?(в|а|вт|вар|гц)|°|º|deg\.?|degrees?|grad|град\.?|rad|radians?|%|p\.?u\.?|-*|1)[)\]]?",
+    r"[(\[]?([kmuµμn]?(v|a|w|va|var|vars|wh|varh|hz|s|sec|seconds?|volts?|amps?|amperes?|watts?)"
+    r"[ _]?(rms|eff|ac)?|[км]?(в|а|вт|вар|гц)"
+    r"|°|º|deg\.?|degrees?|grad|град\.?|rad|radians?|%|p\.?u\.?|-*|1)[)\]]?",
     re.IGNORECASE,
 )
 
@@ -59,8 +60,9 @@ def find_layout(source: Lines, path: Path, options: ReadOptions, judge: Judge) -
         raise NotARecordingError(f"{path}: the file is empty; export it again")
     delimiter, sample = _find_delimiter(lines, path)
     kinds, examples = _column_kinds(sample)
-    anchor = kinds.index("stamp" if "stamp" in kinds else "number")
-    start = _data_start(lines, delimiter, anchor, kinds[anchor])
+    if "number" not in kinds:
+        raise _no_numbers(path)
+    start = _data_start(lines, delimiter, kinds)
     header = _header_rows(lines[:start], delimiter, kinds)
     if not header:
         raise NotARecordingError(
@@ -98,6 +100,13 @@ def _head(source: Lines) -> list[str]:
         if characters > _MAX_HEAD_CHARACTERS and len(lines) > 10:
             break
     return lines
+
+
+def _no_numbers(path: Path) -> InputError:
+    return NotARecordingError(
+        f"{path}: it has no rows of numbers (the first {MAX_TITLE_LINES:,} lines are searched); give a table "
+        "with data under its header, a COMTRADE record or a C37.118 capture"
+    )
 
 
 def _too_wide(path: Path) -> InputError:
@@ -144,10 +153,7 @@ def _find_delimiter(lines: list[str], path: Path) -> tuple[str, list[list[str]]]
             break
     delimiter, rows = best
     if not rows:
-        raise NotARecordingError(
-            f"{path}: no rows of numbers in its first {len(lines):,} lines; give a table (CSV or XLSX) with "
-            "data under its header, a COMTRADE record or a C37.118 capture"
-        )
+        raise _no_numbers(path)
     return delimiter, rows[: max(8, _SAMPLE_CELLS // len(rows[0]))]
 
 
@@ -168,16 +174,23 @@ def _column_kinds(sample: list[list[str]]) -> tuple[list[Kind], list[str]]:
     return kinds, examples
 
 
-def _data_start(lines: list[str], delimiter: str, anchor: int, kind: Kind) -> int:
-    """Find the first line of the first run of rows with the right kind of cell in the anchor column."""
-    run = longest = start = 0
+def _data_start(lines: list[str], delimiter: str, kinds: list[Kind]) -> int:
+    """Find the first line of the first run of data rows. Title lines may hold stamps and numbers too."""
+    anchor = kinds.index("stamp" if "stamp" in kinds else "number")
+    numbers = [column for column, kind in enumerate(kinds) if kind == "number"][:100]
+    run = longest = start = run_start = 0
+    typical = False
     for number, line in enumerate(lines):
-        cells = _cells(line, delimiter)
-        fits = len(cells) > anchor and _kind(cells[anchor]) == kind
-        # A title line such as "Start, 2026-03-02 08:00" has a stamp too, but is not the start of a run.
-        run = run + 1 if fits and (run or _is_data(cells) or (number and len(cells) > 3)) else 0
+        cells = _padded(_cells(line, delimiter), len(kinds))
+        filled = [_kind(cells[column]) for column in numbers if cells[column]]
+        if _kind(cells[anchor]) == kinds[anchor] and (run or filled):
+            if not run:
+                run_start, typical = number, filled.count("number") > 0.8 * len(numbers)
+            run += 1
+        elif not (typical and (len(filled) < len(numbers) / 2 or line in lines[:run_start])):
+            run, typical = 0, False  # Only a remark or the header repeated does not end a run.
         if run > longest:
-            longest, start = run, number - run + 1
+            longest, start = run, run_start
         if run >= 5:
             break
     return start

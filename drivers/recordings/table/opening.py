@@ -54,7 +54,11 @@ def _open_lines(source: Lines, path: Path, options: ReadOptions, notes: Notes) -
     table = Table(path, source, find_layout(source, path, options, count_usable), notes)
     sample = table.first_rows()
     flags = find_flags(table, sample)
-    taken = {*time_columns(table, sample, options), *key_columns(table), *(flag.column for flag in flags)}
+    taken = {
+        *time_columns(table, sample, options),
+        *key_columns(table, sample),
+        *(flag.column for flag in flags),
+    }
     layout = table.layout
     columns = [column for column, kind in enumerate(layout.kinds) if kind != "stamp" and column not in taken]
     numbers = [column for column in columns if layout.kinds[column] == "number"]

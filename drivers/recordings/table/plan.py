@@ -9,8 +9,9 @@ from drivers.blocks import Block, Channel, Floats, PhasorBlock, Times, WaveformB
 from drivers.naming import describe, find_sets
 from drivers.recordings.errors import NotARecordingError
 from drivers.recordings.notes import Notes
+from drivers.recordings.table.groups import Group, Values
 from drivers.recordings.table.headings import Heading, read_headings
-from drivers.recordings.table.phasors import Group, PhasorPlanner, Values
+from drivers.recordings.table.phasors import PhasorPlanner
 from drivers.recordings.table.series import Series
 from drivers.recordings.table.signals import (
     find_signals,
@@ -95,8 +96,8 @@ class Planner:
             plan = Plan(channels, [signal.first for signal in self._singles])
         elif self.rows_per_cycle and any(signal.channel.quantity == "voltage" for signal in self._singles):
             raise NotARecordingError(
-                f"{self._path}: its voltages swing like waveforms, but it has only {rate_hz:g} rows a second; "
-                "if that is wrong set --time-unit or --rate-hz, and else export four samples a cycle or more"
+                f"{self._path}: its voltages swing like waveforms, but it has only {rate_hz:g} rows a "
+                "second; set --time-unit or --rate-hz, or export four samples a cycle or more"
             )
         else:
             plan = self._phasor_plan()
@@ -124,7 +125,8 @@ class Planner:
         lines = [channel.name for channel in known if len(channel.phase or "") == 2]
         phases = [c.name for c in known if c.quantity == "voltage" and c.phase in ("a", "b", "c")]
         if len(phases) >= 3 and not lines:
-            has = f"has the magnitudes of the phase voltages ({', '.join(phases[:3])}) but no voltage angles and no line voltages"
+            has = f"has the magnitudes of the phase voltages ({', '.join(phases[:3])})"
+            has += " but no voltage angles and no line voltages"
         elif lines or phases:
             has = f"has RMS values of only some of the voltages ({', '.join((lines + phases)[:5])})"
         elif any(heading.role == "extreme" and _is_voltage(heading) for heading in self._headings):

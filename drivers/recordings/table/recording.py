@@ -4,6 +4,7 @@ Opening reads the times of the whole table, to learn its rate and whether it is 
 stream through in batches.
 """
 
+from collections import Counter
 from collections.abc import Iterable, Iterator
 
 import numpy as np
@@ -19,6 +20,10 @@ from drivers.recordings.table.plan import Planner
 from drivers.recordings.table.rows import Table
 from drivers.recordings.table.series import Series
 from drivers.recordings.table.timecolumns import find_clock
+
+_BLOCK_ROWS = 20_000
+_SLOW_BLOCK_ROWS = 2_000
+"""Each slow row becomes a result of its own."""
 
 
 class TableRecording:
@@ -43,12 +48,13 @@ class TableRecording:
         self._cadence = steps.cadence(bool(planner.rows_per_cycle), one_way and not series.staggered)
         if self._cadence.coarse:
             table.notes.add(
-                f"several rows share each timestamp; they were spaced at {self._cadence.rate_hz:g} a second"
+                f"rows share their timestamps and were spaced at {self._cadence.rate_hz:g} a second"
             )
         self._plan = planner.plan(self._cadence.rate_hz)
         self.span_ns = (steps.first_ns, steps.last_ns)
         self.date_order = self._clock.order
         self._done = 0.0
+        self._counts: Counter[str] = Counter()
 
     def layout(self) -> dict[str, tuple[Channel, ...]]:
         return {self._device: self._plan.channels}
@@ -58,20 +64,28 @@ class TableRecording:
 
     def blocks(self) -> Iterator[Block]:
         self._done = 0.0
-        flagged = 0
-        first_ns, last_ns = self.span_ns
+        self._counts.clear()
+        size = _SLOW_BLOCK_ROWS if self._cadence.rate_hz < 2 else _BLOCK_ROWS
         try:
             for times, rows in self._one_row_a_time():
-                self._done = float(np.clip((int(times[-1]) - first_ns) / max(last_ns - first_ns, 1), 0, 1))
-                if count := int((rows[:, -1] > 0).sum()):
-                    flagged += count
-                    self._table.notes.add(f"rows that the file itself flags: {flagged:,}", "flagged")
-                yield self._plan.block(times, rows, self._cadence.rate_hz, self._device)
+                self._count("rows that the file itself flags", int((rows[:, -1] > 0).sum()))
+                whole = self._plan.block(times, rows, self._cadence.rate_hz, self._device)
+                self._count("rows with a missing value", int(np.isnan(whole.values).any(axis=1).sum()))
+                for start in range(0, len(whole), size):
+                    block = whole.rows(slice(start, start + size))
+                    self._done = float(np.interp(block.time_ns[-1], self.span_ns, (0, 1)))
+                    yield block
         except OSError as error:
             raise InputError(
                 f"{self._table.path}: cannot read it: {error.strerror}; check the file"
             ) from None
         self._done = 1.0
+
+    def _count(self, what: str, rows: int) -> None:
+        if rows:
+            self._counts[what] += rows
+            whose = f" of {self._device}" if self._device else ""
+            self._table.notes.add(f"{what}: {self._counts[what]:,}{whose}", what + whose)
 
     def _survey(self) -> Steps:
         reader = ClockReader(self._clock)
@@ -83,7 +97,7 @@ class TableRecording:
         if reader.changes.back_at_ns is not None:
             raise OpenQuestionError(
                 f"{self._table.path}: the clock goes back an hour to {_text(reader.changes.back_at_ns)}, as "
-                "local time does; name its zone with --timezone, such as Europe/Berlin (or UTC if rows repeat)"
+                "local time does; set --timezone to its zone, such as Europe/Berlin, or to UTC if rows repeat"
             )
         if reader.changes.forward_at_ns is not None:
             self._table.notes.add(
@@ -101,14 +115,10 @@ class TableRecording:
         chunks = self._ordered(self._series.chunks(ClockReader(self._clock), columns, scales))
         grid = Grid(self._cadence) if self._plan.groups is None else None
         latest_ns = np.iinfo(np.int64).min
-        contradictions = 0
         for times, rows in whole_times(chunks):
             if not self._cadence.coarse:
                 (times, rows), count = merge_equal_times(times, rows)
-                if count:
-                    contradictions += count
-                    text = f"rows that repeat a time with other values, of which the first was kept: {contradictions:,}"
-                    self._table.notes.add(text, "repeats")
+                self._count("rows left out for repeating a time with other values", count)
             if grid:
                 times = grid.straighten(times)
             elif self._cadence.coarse:

@@ -3,6 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from itertools import pairwise
 from typing import Protocol
 
 import numpy as np
@@ -21,8 +22,9 @@ MAX_KEYS = 1000
 _SAMPLE_ROWS = 500
 _CHUNK_CELLS = 1 << 17
 _KEY = re.compile(
-    r"(tag|point|channel|signal|measurement|parameter|variable|field|quantity|metric|item|device|meter|pmu|station"
-    r"|phase|feeder|circuit|location|site|sensor|serial|entity|pi point|point tag)( ?(name|id|no|number))?|name|id"
+    r"(tag|point|channel|signal|measurement|parameter|variable|field|quantity|metric|item|device|meter|pmu"
+    r"|station|phase|feeder|circuit|location|site|sensor|serial|entity|pi point|point tag)"
+    r"( ?(name|id|no|number))?|name|id"
 )
 _VALUE = re.compile(r"(tag )?(value|val|wert|valeur|valor|reading)")
 _UNIT = re.compile(r"(eng )?units?|uom|einheit")
@@ -44,9 +46,22 @@ class Series(Protocol):
         columns are asked for."""
 
 
-def key_columns(table: Table) -> list[int]:
+def key_columns(table: Table, sample: Rows) -> list[int]:
     """List the columns that may say which signal or meter a row belongs to."""
-    return [column for column, label in enumerate(table.labels) if _KEY.fullmatch(label)]
+    named = [column for column, label in enumerate(table.labels) if _KEY.fullmatch(label)]
+    kinds = table.layout.kinds
+    texts = [column for column, kind in enumerate(kinds) if kind == "text"]
+    if named or not texts:
+        return named
+    stamps = [column for column, kind in enumerate(kinds) if kind == "stamp"] or [kinds.index("number")]
+    same_time = ~_changes(keys_of(sample, stamps))
+    if len(sample) < 4 or same_time.mean() < 0.4:
+        return []
+    return [column for column in texts[:20] if _changes(sample.texts(column))[same_time].mean() > 0.9][:1]
+
+
+def _changes(cells: list[str]) -> Bools:
+    return np.array([one != other for one, other in pairwise(cells)], dtype=bool)
 
 
 def keys_of(rows: Rows, columns: Sequence[int]) -> list[str]:
@@ -56,7 +71,9 @@ def keys_of(rows: Rows, columns: Sequence[int]) -> list[str]:
 def varying_keys(table: Table, sample: Rows, first_value: int) -> tuple[list[int], list[str]]:
     """Return the key columns that tell rows apart, and the keys that they hold."""
     # A column that differs in every row only numbers the rows.
-    columns = [column for column in key_columns(table) if 2 * len(set(sample.texts(column))) <= len(sample)]
+    columns = [
+        column for column in key_columns(table, sample) if 2 * len(set(sample.texts(column))) <= len(sample)
+    ]
     found: dict[tuple[str, ...], None] = {}
     for rows in table.rows() if columns else ():
         has_value = np.isfinite(rows.numbers([first_value], [1.0])[:, 0])
@@ -185,8 +202,7 @@ def _timed_rows(table: Table, clock: ClockReader) -> Iterator[tuple[Rows, Times]
     skipped = 0
     for rows in table.rows(keep_repeats=clock.counts_rows):
         times = clock.read(rows)
-        if count := int((times == NO_TIME).sum()):
-            skipped += count
+        skipped += int((times == NO_TIME).sum())
         yield rows, times
     if skipped:
         table.notes.add(

@@ -54,7 +54,8 @@ _CLOCK = r"(?P<hour>00?)[-:._h](?P<minute>00?)(?:[-:._](?P<sec>00?)(?:[.,:](?P<f
 _COMPACT_CLOCK = r"(?P<hour>00)(?P<minute>00)(?P<sec>00)?(?:[.,](?P<fraction>0+))?"
 _TAIL = (
     r"(?: *(?P<half>[ap])\.? ?m\.?)?(?:[., ](?P<late_fraction>000+))?"
-    r" *\(?(?P<zone>[a-z]{1,4})?(?:(?P<sign>[-+])(?P<zone_hour>00?):?(?P<zone_minute>00)?)?\)?(?: [a-z]{3,4})?"
+    r" *\(?(?P<zone>[a-z]{1,4})?(?:(?P<sign>[-+])(?P<zone_hour>00?):?(?P<zone_minute>00)?)?\)?"
+    r"(?: [a-z]{3,4})?"
 )
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*[., ]+)?"
 _PATTERNS = [

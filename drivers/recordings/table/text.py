@@ -118,8 +118,8 @@ class TextLines:
                 return encoding
         if self._encoding:
             return self._encoding
-        if encoding := _unicode_form(start[:65536]):
-            return encoding
+        if form := _unicode_form(start[:65536]):
+            return form
         legacy = next(
             (name for name, words in _TELLTALES if re.search(words, start[:8192].decode(name, "replace"))),
             "cp1252",
