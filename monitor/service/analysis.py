@@ -11,7 +11,7 @@ from drivers.errors import VumonError
 from monitor.outputs.entries import EntryMaker
 from monitor.outputs.store import Batch
 from monitor.pipeline import Pipeline, Results
-from monitor.site.model import BusSettings, CurrentSettings, Site
+from monitor.site.model import Site
 
 log = logging.getLogger(__name__)
 
@@ -38,7 +38,6 @@ class Analysis:
         self.late_count = 0
         self._site = site
         self._entries = EntryMaker(site)
-        self._wiring = {name: _wiring(bus) for name, bus in site.buses.items()}
         self._saved = saved
         self._pipeline = self._resume()
         self._unsaved = False
@@ -80,7 +79,7 @@ class Analysis:
     def _batch(self, results: Results, *, everything: bool) -> Batch:
         now_s, state, notes = time.monotonic(), None, None
         if everything or results.records or (self._unsaved and now_s - self._saved_s >= SAVE_EVERY_S):
-            state = self._saved = {"wiring": self._wiring, "pipeline": self._pipeline.state()}
+            state = self._saved = self._pipeline.state()
             self._saved_s, self._unsaved = now_s, False
         if everything or (state and now_s - self._reviewed_s >= REVIEW_EVERY_S):
             self._reviewed_s = now_s
@@ -101,28 +100,11 @@ class Analysis:
         if self._saved is None:
             return pipeline
         try:
-            state = self._saved["pipeline"]
-            for bus, wiring in self._wiring.items():
-                # An impedance learnt through another ratio or other feeders would be confidently wrong.
-                if bus in state["buses"] and self._saved["wiring"][bus] != wiring:
-                    log.info("bus %s: its channels have changed, so its impedances are learnt anew", bus)
-                    state["buses"][bus].pop("attribution", None)
-            pipeline.restore(state)
+            pipeline.restore(self._saved)
         except Exception as error:
             log.warning("the saved estimates and open intervals do not fit (%r); starting afresh", error)
             return Pipeline(self._site)
         return pipeline
-
-
-def _wiring(bus: BusSettings) -> str:
-    """The keys that decide what the bus's values are, leaving out limits and the like."""
-    keys = {
-        "voltage": True,
-        "rotation": True,
-        "incomer": True,
-        "feeders": {"__all__": set(CurrentSettings.model_fields)},
-    }
-    return bus.model_dump_json(include=keys, exclude_defaults=True)  # type: ignore[arg-type]
 
 
 def _cause(error: Exception) -> str:

@@ -29,6 +29,8 @@ class Forwarder:
         self._influx = influx
         self._recorder = recorder
         self._batch_records = MOST_RECORDS
+        self._closing = False
+        self._deadline = asyncio.timeout(None)
 
     @property
     def rejected(self) -> int:
@@ -40,27 +42,36 @@ class Forwarder:
         return [f"InfluxDB refused {self.rejected} points for good, the last with: {self._influx.rejection}"]
 
     async def run(self) -> None:
-        """Until cancelled."""
+        with suppress(TimeoutError):
+            async with self._deadline:
+                await self._forward()
+
+    def finish(self) -> None:
+        """Make `run` return after sending what a short while allows. The rest goes at the next start."""
+        self._closing = True
+        self._recorder.news.set()
+        self._deadline.reschedule(asyncio.get_running_loop().time() + (0 if self.problem else LAST_TRY_S))
+
+    async def _forward(self) -> None:
         pause_s = FIRST_PAUSE_S
         while True:
             self._recorder.news.clear()
+            last = self._closing
             try:
                 await self._drain()
+                pause_s = FIRST_PAUSE_S
             except InfluxError as error:
                 self._report(str(error))
+                if self._closing:
+                    return
                 self._batch_records = max(self._batch_records // 2, FEWEST_RECORDS)
                 # The spread keeps a fleet from coming back all at once.
                 await asyncio.sleep((error.retry_s or pause_s) * random.uniform(1.0, 1.25))
                 pause_s = min(2 * pause_s, LONGEST_PAUSE_S)
-            else:
-                pause_s = FIRST_PAUSE_S
-                await self._recorder.news.wait()
-
-    async def last_try(self) -> None:
-        """Send what a short while allows. The rest goes at the next start."""
-        if not self.problem:
-            with suppress(InfluxError, TimeoutError):
-                await asyncio.wait_for(self._drain(), LAST_TRY_S)
+                continue
+            if last:
+                return
+            await self._recorder.news.wait()
 
     async def _drain(self) -> None:
         recorder, store = self._recorder, self._recorder.store

@@ -79,8 +79,7 @@ class Service:
             if self._influx:
                 await stack.enter_async_context(self._influx)
                 self._forwarder = Forwarder(self._site.name, self._influx, self._recorder)
-                stack.push_async_callback(self._forwarder.last_try)
-                self._start(stack, self._forwarder.run())
+                self._start(stack, self._forwarder.run(), self._forwarder.finish)
             self._start(stack, self._recorder.run(), self._recorder.finish)
             self._start(stack, self._pump(), self.stop)
             self._start(stack, self._beat())
@@ -163,8 +162,9 @@ class Service:
         task.add_done_callback(self._on_part_done)
 
         async def end() -> None:
-            (ask or task.cancel)()
-            await asyncio.wait([task])
+            if not task.done():
+                (ask or task.cancel)()
+                await asyncio.wait([task])
 
         stack.push_async_callback(end)
 

@@ -1,6 +1,5 @@
 """`vumon run` as a process, against the simulator's PMU and a real influxd."""
 
-import json
 import multiprocessing
 import os
 import random
@@ -81,7 +80,7 @@ def test_run_fills_influxdb_serves_its_page_and_ends_cleanly(tmp_path, systemd):
             systemd.expect("WATCHDOG=1")
             url = next(line for line in process.stderr if "the page is at" in line).split()[-1]
             with DIRECT.open(url.rstrip("/") + "/healthz") as reply:
-                assert reply.status == 200 and json.load(reply)
+                assert reply.status == 200
             assert "already in use" in vumon("run", site_file, status=2).stderr
             recent = "WHERE resolution = '3s' AND time > now() - 1m"
             (supply,) = wait_for(

@@ -85,7 +85,7 @@ async def test_a_restart_keeps_the_estimates_and_the_open_aggregates(path):
     assert stored(path, "10min")[0].measured_s == pytest.approx(590, abs=1)
 
 
-@pytest.mark.parametrize(("keys", "kept"), [({"ratio": 2.0}, False), ({"limit_percent": 1.0}, True)])
+@pytest.mark.parametrize(("keys", "kept"), [({"ratio": 2.0}, False), ({"emission_limit_percent": 1.0}, True)])
 @in_event_loop
 async def test_a_changed_site_file_drops_only_the_estimates_that_it_spoils(path, keys, kept):
     await run_through(site_keys(), path, phasors(0, 540))
@@ -103,7 +103,7 @@ async def test_a_changed_site_file_drops_only_the_estimates_that_it_spoils(path,
 @in_event_loop
 async def test_a_saved_state_that_makes_no_sense_is_left_behind(path, caplog):
     with Store(path) as store:
-        store.commit(Batch(state={"pipeline": {"buses": {"main": 3}}}))
+        store.commit(Batch(state={"buses": 3}))
     await run_through(site_keys(), path, phasors(0, 10))
     assert stored(path)
     assert "starting afresh" in caplog.text

@@ -33,8 +33,8 @@ def write_site(folder, document):
 
 
 def phasors(from_s, to_s, start_ns=START_NS, rate_hz=5):
-    """The substation's frames between two times, in seconds after `start_ns`."""
-    time_ns = time_grid(start_ns + round(from_s * S), start_ns + round(to_s * S), rate_hz)
+    """The substation's frames after one time and up to another, in seconds from `start_ns`."""
+    time_ns = time_grid(start_ns + round(from_s * S) + 1, start_ns + round(to_s * S) + 1, rate_hz)
     return SUBSTATION.phasors(time_ns, rate_hz)
 
 
