@@ -8,7 +8,7 @@ import numpy as np
 from drivers.errors import InputError
 from drivers.modbus import phasors, plausibility
 from drivers.modbus.driver import register_map
-from drivers.modbus.link import Link, RefusalError, UnitError
+from drivers.modbus.link import AddressError, Link, RefusalError, UnitError
 from drivers.modbus.profile import Profile, load_profile
 from drivers.modbus.registers import Readings, RegisterMap
 from drivers.modbus.settings import ModbusSettings, UnitSettings
@@ -32,6 +32,7 @@ class Examination:
     mend: Mend = field(default_factory=dict)
     remark: str | None = None
     """Something amiss that does not touch the phasors."""
+    answered: bool = True
 
 
 async def examine(settings: ModbusSettings) -> dict[str, Examination]:
@@ -46,10 +47,10 @@ async def _examine_unit(link: Link, unit: UnitSettings) -> Examination:
     profile = load_profile(unit.profile)
     try:
         readings = await _poll(link, profile, unit)
-    except RefusalError as error:
+    except AddressError as error:
         return _with_mend(profile, str(error), await _working_mends(link, profile, unit))
     except UnitError as error:
-        return Examination(profile, str(error))
+        return Examination(profile, str(error), answered=False)
     if reason := plausibility.implausible(readings, unit):
         problem = f"unit {unit.id}: the values are implausible: {reason}"
         return _with_mend(profile, problem, await _working_mends(link, profile, unit))

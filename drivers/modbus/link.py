@@ -33,6 +33,10 @@ class RefusalError(UnitError):
     """The unit replied with a Modbus exception."""
 
 
+class AddressError(RefusalError):
+    """The unit is there, but does not have these registers."""
+
+
 class GarbledError(UnitError):
     """What came back was not the reply to this request."""
 
@@ -97,7 +101,8 @@ class Link:
             )
         if reply.isError():
             code = reply.exception_code
-            raise RefusalError(f"{where}: {_REFUSALS.get(code, f'refused with exception code {code}')}")
+            kind = AddressError if code in (1, 2, 3) else RefusalError
+            raise kind(f"{where}: {_REFUSALS.get(code, f'refused with exception code {code}')}")
         if reply.function_code != function or len(reply.registers) != request.count:
             raise GarbledError(f"{where}: got the reply to another request; timeout_s may be too short")
         return list(reply.registers)

@@ -1,12 +1,13 @@
 """Naming wiring faults from one set of phasors, and the site-file keys that mend them.
 
-Phasors here have the shape (3,): phases a, b and c, with the site file's corrections applied.
+Phasors here have the shape (3,): phases a, b and c, with the site file's corrections applied. Where the
+bus turns a-c-b, b and c have been exchanged, and `letters` is "acb" so that texts name the right ones.
 """
 
 import itertools
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -22,6 +23,8 @@ Fault = Literal["rotation", "inverted", "swapped", "reversed", "ratio", "phase l
 Order = tuple[int, ...]
 
 _STRAIGHT: Order = (0, 1, 2)
+_EXCHANGED: Order = (0, 2, 1)
+_ONES = (1.0, 1.0, 1.0)
 _USUAL_LAG_RAD = math.radians(-20)
 _SUM_TOLERANCE = 0.05
 _VOLTAGE_SLIPS = (3**0.5, 1 / 3**0.5, 1000.0, 0.001)
@@ -44,22 +47,27 @@ class Finding:
         signs = np.array([-1 if position in self.flipped else 1 for position in _STRAIGHT])
         return np.asarray((phases * signs * np.array(self.gain or 1.0) * self.scale)[list(self.order)])
 
+    def exchanged(self) -> "Finding":
+        """The same mend, for the channels as they were before b and c were exchanged."""
+        return replace(
+            self,
+            order=tuple(_EXCHANGED[self.order[position]] for position in _EXCHANGED),
+            flipped=tuple(sorted(_EXCHANGED[position] for position in self.flipped)),
+            gain=self.gain and tuple(self.gain[position] for position in _EXCHANGED),
+        )
+
     def mended_keys(self, settings: ChannelSettings) -> dict[str, Any]:
         """The keys of the set's table that mend it; empty if no key can."""
-        if len(settings.channels) != 3:
-            return {"ratio": _rounded(settings.ratio * self.scale)} if self.scale != 1 else {}
-        angles = [
-            (angle + 180 * (position in self.flipped) + 90) % 360 - 90
-            for position, angle in enumerate(settings.angle_deg or (0.0, 0.0, 0.0))
-        ]
-        gains = [
-            _rounded(a * b) for a, b in zip(settings.gain or (1.0,) * 3, self.gain or (1.0,) * 3, strict=True)
-        ]
+        count = len(settings.channels)
+        if count != 3 and (self.order != _STRAIGHT or self.gain or 0 < len(self.flipped) < 3):
+            return {}
+        angles = turned_angles(settings, self.flipped)
+        gains = [_rounded(a * b) for a, b in zip(settings.gain or _ONES, self.gain or _ONES, strict=False)]
         keys: dict[str, Any] = {}
         if self.order != _STRAIGHT:
             keys["channels"] = [settings.channels[position] for position in self.order]
         if self.flipped or (keys and settings.angle_deg):
-            keys["angle_deg"] = [angles[position] for position in self.order]
+            keys["angle_deg"] = [angles[position] for position in self.order[:count]]
         if self.gain or ("channels" in keys and settings.gain):
             keys["gain"] = [gains[position] for position in self.order]
         if self.scale != 1:
@@ -67,43 +75,70 @@ class Finding:
         return keys
 
 
+def turned_angles(settings: ChannelSettings, flipped: Order) -> list[float]:
+    """The set's `angle_deg` with the channels at these positions turned by 180 degrees."""
+    angles = settings.angle_deg or (0.0,) * len(settings.channels)
+    return [
+        round((angle + 180 * (place in flipped) + 90) % 360 - 90, 6) for place, angle in enumerate(angles)
+    ]
+
+
 def _rounded(number: float) -> float:
     return float(f"{number:.4g}")
 
 
-def _disorder(phases: Complexes) -> float:
+def disorder(phases: Complexes) -> float:
     """How far a set is from a balanced one that turns a-b-c; 0 for none."""
     size = np.abs(to_sequence(phases))
     return float(math.hypot(size[ZERO], size[NEGATIVE]) / max(size[POSITIVE], 1e-300))
 
 
-def _letters(positions: Sequence[int]) -> str:
-    names = ["abc"[position] for position in positions]
+def _letters(positions: Sequence[int], letters: str) -> str:
+    names = sorted(letters[position] for position in positions)
     return f"phase {names[0]}" if len(names) == 1 else f"phases {', '.join(names[:-1])} and {names[-1]}"
 
 
-def diagnose_voltage(phases: Complexes, nominal_kv: float | None = None) -> list[Finding]:
+def diagnose_voltage(
+    phases: Complexes, nominal_kv: float | None = None, letters: str = "abc"
+) -> list[Finding]:
     """Faults of a line-to-neutral voltage set, in the order in which they are to be mended."""
     size = np.abs(phases)
     if not size.max() > 0:
         return []
     sequence = np.abs(to_sequence(phases))
+    if odd := _one_phase_off(phases, letters):
+        return [odd]
     if sequence[NEGATIVE] < 0.2 * sequence[POSITIVE]:
         return _voltage_ratio(float(sequence[POSITIVE]), nominal_kv)
     if size.min() < 0.3 * np.median(size):
-        lost = _letters([int(size.argmin())])
+        lost = _letters([int(size.argmin())], letters)
         return [
             Finding("phase lost", f"{lost} has almost no voltage: a blown fuse, an open wire, or a fault")
         ]
-    for order, flipped in itertools.product((_STRAIGHT, (0, 2, 1)), ((), (0,), (1,), (2,))):
-        texts = [f"{_letters(flipped)} is inverted"] if flipped else []
-        texts += ["the phases turn a-c-b"] if order != _STRAIGHT else []
+    for order, flipped in itertools.product((_STRAIGHT, _EXCHANGED), ((), (0,), (1,), (2,))):
+        texts = [f"{_letters(flipped, letters)} is inverted"] if flipped else []
+        texts += ["the phases turn the other way"] if order != _STRAIGHT else []
         finding = Finding(
             "inverted" if flipped else "rotation", " and ".join(texts), order=order, flipped=flipped
         )
-        if _disorder(mended := finding.apply(phases)) < 0.2:
+        if disorder(mended := finding.apply(phases)) < 0.2:
             return [finding, *_voltage_ratio(float(np.abs(mended).mean()), nominal_kv)]
     return [Finding("unbalanced", "these are not the three phases of one supply, or a fault is on")]
+
+
+def _one_phase_off(phases: Complexes, letters: str) -> Finding | None:
+    """Three phases at the right angles, of which two agree in size and the third does not."""
+    size = np.abs(phases)
+    if size.min() < 0.3 * np.median(size) or disorder(phases / size) > 0.05:
+        return None
+    odd = int(np.abs(np.log(size / np.median(size))).argmax())
+    others = np.delete(size, odd)
+    gain = float(others.mean() / size[odd])
+    if 0.88 < gain < 1.14 or np.ptp(others) > 0.05 * others.mean():
+        return None
+    text = f"{_letters([odd], letters)} reads {100 / gain:.0f} % of the others: a wrong ratio, or a dip"
+    gains = tuple(float(f"{gain:.3g}") if position == odd else 1.0 for position in _STRAIGHT)
+    return Finding("ratio", text, certain=False, gain=gains)
 
 
 def _voltage_ratio(v1_v: float, nominal_kv: float | None) -> list[Finding]:
@@ -118,26 +153,27 @@ def _voltage_ratio(v1_v: float, nominal_kv: float | None) -> list[Finding]:
     ]
 
 
-def diagnose_current(phases: Complexes, voltage: Complexes) -> list[Finding]:
+def diagnose_current(phases: Complexes, voltage: Complexes, letters: str = "abc") -> list[Finding]:
     """Faults of a current set, given the bus's correctly wired voltage."""
     size = np.abs(phases)
-    if not size.max() > 0 or _disorder(voltage) > 0.5:
+    if not size.max() > 0 or disorder(voltage) > 0.5:
         return []
     if size.min() < 0.05 * np.median(size):
-        text = f"{_letters([int(size.argmin())])} has no current: a shorted transformer, or a two-phase load"
+        lost = _letters([int(size.argmin())], letters)
+        text = f"{lost} has no current: a shorted transformer, or a two-phase load"
         return [Finding("phase lost", text, certain=False)]
 
     def lag_rad(currents: Complexes) -> float:
         return float(np.angle(to_sequence(currents)[POSITIVE] / to_sequence(voltage)[POSITIVE]))
 
-    if _disorder(phases) < 0.7:
+    if disorder(phases) < 0.7:
         if abs(lag_rad(phases)) <= math.radians(95):
             return []
         return [_turned_as_a_whole(lag_rad(phases))]
     options = [
         Finding(
             "swapped" if order != _STRAIGHT else "reversed",
-            _crossed(order, flipped),
+            _crossed(order, flipped, letters),
             order=order,
             flipped=flipped,
         )
@@ -146,7 +182,7 @@ def diagnose_current(phases: Complexes, voltage: Complexes) -> list[Finding]:
         for flipped in itertools.combinations(_STRAIGHT, count)
     ]
     # Six of them give a balanced set, 60 degrees apart. The simplest with a load's usual angle is taken.
-    balanced = [option for option in options if _disorder(option.apply(phases)) < 0.45]
+    balanced = [option for option in options if disorder(option.apply(phases)) < 0.45]
     if not balanced or size.min() < 0.4 * size.max():
         return []
     return [
@@ -170,16 +206,17 @@ def _turned_as_a_whole(lag_rad: float) -> Finding:
     best = options[
         min(options, key=lambda turn: abs(np.angle(np.exp(1j * (lag_rad + turn - _USUAL_LAG_RAD)))))
     ]
-    text = f"the current is {abs(math.degrees(lag_rad)):.0f} degrees from its voltage: unless it exports, {best.text}"
+    apart_deg = abs(math.degrees(lag_rad))
+    text = f"the current is {apart_deg:.0f} degrees from its voltage: unless it exports, {best.text}"
     return Finding(best.fault, text, False, best.order, best.flipped)
 
 
-def _crossed(order: Order, flipped: Order) -> str:
+def _crossed(order: Order, flipped: Order, letters: str) -> str:
     moved = [position for position in _STRAIGHT if order[position] != position]
-    texts = [f"the currents of {_letters(moved)} are swapped"] if moved else []
+    texts = [f"the currents of {_letters(moved, letters)} are swapped"] if moved else []
     if flipped:
         verb = "transformer of {} is" if len(flipped) == 1 else "transformers of {} are"
-        texts.append(f"the current {verb.format(_letters(flipped))} reversed")
+        texts.append(f"the current {verb.format(_letters(flipped, letters))} reversed")
     return " and ".join(texts)
 
 
@@ -191,21 +228,26 @@ def diagnose_sum(incomer: Complexes, feeders: Mapping[str, Complexes]) -> tuple[
     if not np.linalg.norm(rest) > _SUM_TOLERANCE * scale:
         return None
     lead = f"the feeders differ from the incomer by {100 * np.linalg.norm(rest) / scale:.0f} %"
+    short_of_incomer = np.vdot(incomer, rest).real > 0
     # Reading one set at another size explains the gap only if the gap has that set's very shape.
     fits = []
     for name, own in (*feeders.items(), (None, -incomer)):
         if (power := np.vdot(own, own).real) > 0:
             more = float(np.vdot(own, rest).real / power)
             fits.append((float(np.linalg.norm(rest - more * own) / np.linalg.norm(rest)), 1 + more, name))
-    misfit, factor, name = min(fits, key=lambda fit: fit[0])
+    (misfit, factor, name), *rivals = sorted(fits, key=lambda fit: fit[0])
     if misfit < 0.02 and abs(factor) > 0.01:
         if abs(factor + 1) < 0.05:
             return name, Finding(
                 "reversed", f"{lead}, as all three of these transformers are reversed", flipped=_STRAIGHT
             )
         text = f"{lead}, which a ratio {abs(factor):.3g} times as large here would close"
-        return name, Finding("ratio", text, flipped=_STRAIGHT if factor < 0 else (), scale=abs(factor))
-    if np.vdot(incomer, rest).real > 0:
+        # Loads are alike, so another feeder, or one that is not metered, may have nearly this shape too.
+        certain = all(rival[0] > 3 * misfit for rival in rivals) and (misfit < 0.005 or not short_of_incomer)
+        text += "" if certain else ", though another load may be to blame"
+        flipped = _STRAIGHT if factor < 0 else ()
+        return name, Finding("ratio", text, certain, flipped=flipped, scale=float(f"{abs(factor):.3g}"))
+    if short_of_incomer:
         return None, Finding("sum", f"{lead}: load that is not metered, or a wrong ratio", certain=False)
     return None, Finding(
         "sum", f"{lead} and carry more than it: a wrong ratio, or generation that is not metered"
@@ -213,7 +255,7 @@ def diagnose_sum(incomer: Complexes, feeders: Mapping[str, Complexes]) -> tuple[
 
 
 def diagnose_bus(
-    sets: Sequence[WantedSet], phases: Mapping[str, Complexes], nominal_kv: float | None
+    sets: Sequence[WantedSet], phases: Mapping[str, Complexes], nominal_kv: float | None, letters: str = "abc"
 ) -> list[tuple[str, Finding]]:
     """All findings for a bus, each with the key of its set. Later ones assume that the earlier are mended.
 
@@ -230,12 +272,12 @@ def diagnose_bus(
 
     if (voltage := sets[0].key) not in known:
         return []
-    note(voltage, diagnose_voltage(known[voltage], nominal_kv))
+    note(voltage, diagnose_voltage(known[voltage], nominal_kv, letters))
     largest_a = max((np.abs(known[s.key]).max() for s in sets[1:] if s.key in known), default=0.0)
     for wanted in sets[1:]:
         # A feeder that is switched off shows only noise.
         if wanted.key in known and np.abs(known[wanted.key]).max() > 0.02 * largest_a:
-            note(wanted.key, diagnose_current(known[wanted.key], known[voltage]))
+            note(wanted.key, diagnose_current(known[wanted.key], known[voltage], letters))
     if len(sets) > 2 and sets[-1].name == INCOMER and len(known) == len(sets):
         gap = diagnose_sum(known[sets[-1].key], {s.key: known[s.key] for s in sets[1:-1]})
         if gap is not None:

@@ -1,0 +1,1 @@
+"""Commissioning: reaching a site's devices and outputs, and diagnosing its wiring."""
