@@ -12,6 +12,7 @@ from drivers.c37118.settings import C37118Settings
 from drivers.contract import Counters
 from drivers.errors import DeviceError
 
+_WHOLE_STREAM = ""
 _GATHER_S = 0.25
 _HURRY_S = 0.02
 _BACKLOG_BYTES = 1 << 15
@@ -100,6 +101,10 @@ class _Connection:
                 self._block_s = self._read_s
                 yield block
         self._heard_bytes |= size > 0
+        if self._decoder.held_frames and self._decoder.wants_config:
+            self._counters.problems[_WHOLE_STREAM] = "its data waits for a configuration frame to match"
+        else:
+            self._counters.problems.pop(_WHOLE_STREAM, None)
         starting = self._block_s == self._opened_s and self._read_s - self._opened_s < 1
         self.pause_s = _HURRY_S if starting or size >= _BACKLOG_BYTES else _GATHER_S
 

@@ -58,9 +58,7 @@ def _print(outcome: "Outcome") -> None:
     print_summaries([outcome.summary], truth.share_percent if truth else None)
     if truth:
         z_s2 = f"{truth.z_s2_ohm.real:.2f} + j{truth.z_s2_ohm.imag:.2f} Ω"
-        typer.echo(
-            f"The simulator's own figures: VUF {truth.vuf_percent:.3f} %, Z_S2 {z_s2}, and the column 'True %'.\n"
-        )
+        typer.echo(f"True values from the simulator: VUF {truth.vuf_percent:.3f} %, Z_S2 {z_s2}\n")
 
 
 def _print_json(outcome: "Outcome") -> None:

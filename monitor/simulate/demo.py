@@ -52,7 +52,8 @@ class _Observer:
     def outcome(self, service: Service) -> Outcome:
         (summary,) = self._summariser.summaries({BUS: service.notes(BUS)})
         period = summary.period
-        return Outcome(summary, period and self._simulation.substation.truth(period.start_ns, period.end_ns))
+        truth = self._simulation.substation.truth(period.start_ns, period.end_ns) if period else None
+        return Outcome(summary, truth)
 
 
 async def run_demo(

@@ -181,7 +181,7 @@ class Substation:
 
     def _feeders_s(self, time_ns: Times) -> Complexes:
         balanced_va = _BALANCED_VA * self._demand("balanced", time_ns, 0.05)
-        single_va: Complexes = _SINGLE_PHASE_VA * self._demand("single", time_ns, 0.25)
+        single_va = (_SINGLE_PHASE_VA * self._demand("single", time_ns, 0.25)).astype(np.complex128)
         if self.scenario == "breach":
             since_s = (time_ns - self.event_ns) / NS_PER_S
             running = (since_s >= 0) & (since_s < self.breach_s)

@@ -205,3 +205,16 @@ def test_a_taken_listen_port_is_explained():
 def test_spontaneous_udp_needs_a_port_to_listen_on():
     with pytest.raises(ValidationError, match="listen_port"):
         driver_for(transport="udp", mode="spontaneous")
+
+
+def test_a_spontaneous_stream_is_awaited_past_the_time_out_while_only_its_configuration_lacks():
+    async def run():
+        port = free_port()
+        driver = driver_for(transport="udp", mode="spontaneous", listen_port=port, timeout_s=2)
+        reading = asyncio.ensure_future(read_rows(driver, 1))
+        await _while_sending(asyncio.sleep(3), port, [stream([0])])
+        problems = list(driver.counters.problems.values())
+        return problems, await _while_sending(reading, port, [cfg2(NORTH)])
+
+    problems, blocks = asyncio.run(run())
+    assert "waits for a configuration" in problems[0] and numbers_of(blocks) == [0]
