@@ -21,6 +21,7 @@ _SNAPSHOT, _CONTROLS_OFF = 0, -1
 _TOLERANCES_PU = (1e-8, 1e-6, 1e-4)
 """Tightest first. Switches of almost no impedance leave rounding noise that a tight one never passes."""
 _LIVE_V = 1.0
+_LOW_PU = 0.8
 _A = np.exp(2j * np.pi / 3)
 _POSITIVE, _NEGATIVE = np.array([1, _A, _A**2]) / 3, np.array([1, _A**2, _A]) / 3
 
@@ -56,7 +57,6 @@ class Model:
     def __init__(self, dss: Any, engine_error: type[Exception], path: Path) -> None:
         self.dss, self.path, self._engine_error = dss, path, engine_error
         self.notes: list[str] = []
-        self.load_flow_count = 0
         self._tolerances_pu: tuple[float, ...] = _TOLERANCES_PU
         self._run_script()
         self._prepare()
@@ -72,6 +72,7 @@ class Model:
         self.buses = list(self._nodes)
         self._index: Any = None
         self.base_percent = self._vuf_percent()
+        self.notes += self._low_voltage_notes()
 
     def run(self, command: str) -> None:
         self.dss.Text.Command(command)
@@ -125,7 +126,6 @@ class Model:
             raise InputError(f"{self.path}: it has {count} buses, and the limit is {MAX_BUSES}; reduce it")
 
     def _converge(self, with_controls: bool) -> bool:
-        self.load_flow_count += 1
         self.dss.Solution.ControlMode(self._control_mode if with_controls else _CONTROLS_OFF)
         for tolerance_pu in self._tolerances_pu:
             self.dss.Solution.Convergence(tolerance_pu)
@@ -173,6 +173,18 @@ class Model:
                 f"{', '.join(left_out[:8])}{' and others' if len(left_out) > 8 else ''}."
             )
         return found
+
+    def _low_voltage_notes(self) -> list[str]:
+        """OpenDSS turns starved loads into impedances, so an overloaded model may converge all the same."""
+        levels_pu = []
+        for bus in self.buses:
+            self.dss.Circuit.SetActiveBus(bus)
+            if base_kv := self.dss.Bus.kVBase():
+                levels_pu.append((max(self.dss.Bus.SeqVoltages()) / 1000 / base_kv, bus))
+        level_pu, bus = min(levels_pu, default=(1.0, ""))
+        if level_pu >= _LOW_PU:
+            return []
+        return [f"Bus {bus} is at {level_pu:.2f} per unit; check the loads and the voltage bases."]
 
     def _vuf_percent(self) -> Complexes:
         if self._index is None:

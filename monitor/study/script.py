@@ -140,15 +140,14 @@ def _statements(path: Path) -> Iterator[tuple[int, str]]:
 
 
 def _read(path: Path) -> str:
-    try:
-        with path.open("rb") as file:
-            data = file.read(MAX_SCRIPT_BYTES + 1)
-    except OSError as error:
-        raise InputError(
-            f"{path}: cannot read it: {error.strerror}; give the model's main .dss file"
-        ) from None
-    if len(data) > MAX_SCRIPT_BYTES:
+    if not path.is_file():
+        raise InputError(f"{path}: there is no such file; give the model's main .dss file")
+    if path.stat().st_size > MAX_SCRIPT_BYTES:
         raise InputError(f"{path}: it is over {MAX_SCRIPT_BYTES // 10**6} MB; study a part of the model")
+    try:
+        data = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"{path}: cannot read it: {error.strerror}; check its rights") from None
     if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         return data.decode("utf-16", errors="replace")
     if b"\0" in data:

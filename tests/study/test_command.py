@@ -127,7 +127,7 @@ def test_a_bad_model_is_refused_with_its_cause(tmp_path, script, message):
     ("arguments", "message"),
     [
         ([], "--example"),
-        (["none.dss"], "cannot read"),
+        (["none.dss"], "no such file"),
         (["--example", "radial", "--limit-percent", "nan"], "--limit-percent"),
         (["--example", "radial", "--bus", "po"], 'did you mean "poe"'),
     ],
@@ -156,3 +156,8 @@ def test_any_text_gives_commands_or_an_input_error(tmp_path, pieces):
         assert "m.dss" in str(error)
     else:
         assert all(command.text and "\n" not in command.text for command in commands)
+
+
+def test_an_overloaded_model_that_still_converges_gets_a_note(tmp_path):
+    (tmp_path / "m.dss").write_text(RADIAL.replace("kva=3333.333", "kva=20000").replace("model=1", "model=2"))
+    assert run_study(tmp_path / "m.dss").notes[0].startswith("Bus poe is at 0.6")
