@@ -48,6 +48,7 @@ class _Bus:
     def __init__(self, site: Site, name: str, recorded: bool) -> None:
         self.name = name
         self.stalled = 0
+        self.failed = False
         self.metering = _metering(site, name)
         self.aligner = Aligner(site, name, recorded=recorded)
         self.attributor = make_attributor(site.attribution, site.buses[name])
@@ -57,7 +58,7 @@ class _Bus:
         self.two_hours = LongIntervals("2h")
 
     def collect(self, results: Results, *, flush: bool) -> None:
-        short: list[Interval] = []
+        short = self.short.take_restored()
         for values in self.aligner.collect(flush=flush):
             attribution = self.attributor.update(values)
             results.values.append((self.name, values, attribution))
@@ -81,6 +82,7 @@ class _Bus:
         return {
             "attribution": self.attributor,
             "compliance": self.compliance,
+            "3s": self.short,
             "10min": self.ten_minutes,
             "2h": self.two_hours,
         }
@@ -108,11 +110,6 @@ class Pipeline:
     def late_count(self) -> int:
         """Rows dropped for being no later than one before them."""
         return sum(bus.aligner.late_count for bus in self._buses.values())
-
-    @property
-    def emission_limits(self) -> dict[str, dict[str, float]]:
-        """In percent, by bus and feeder."""
-        return {name: bus.compliance.emission_limits for name, bus in self._buses.items()}
 
     def declare(self, source: str, layout: Layout) -> None:
         """Tell a source's channels ahead of its blocks, so that `problems` can answer at once."""
@@ -188,10 +185,22 @@ class Pipeline:
         results = Results()
         with np.errstate(all="ignore"):
             for bus in self._buses.values():
-                bus.collect(results, flush=flush)
+                try:
+                    bus.collect(results, flush=flush)
+                except Exception:
+                    if self._recorded:
+                        raise
+                    self._recover(bus)
         if intervals := [record for record in results.records if isinstance(record, Interval)]:
             results.records += self._breakdowns.update(intervals)
         return results
+
+    def _recover(self, broken: _Bus) -> None:
+        """A fault in one live bus must not stop the others, nor cost this one its week."""
+        log.log(logging.DEBUG if broken.failed else logging.ERROR, "bus %s starts afresh after a fault", broken.name, exc_info=True)
+        bus = self._buses[broken.name] = _Bus(self._site, broken.name, self._recorded)
+        bus.failed, bus.aligner.last_ns = True, broken.aligner.last_ns
+        bus.compliance, bus.ten_minutes, bus.two_hours = broken.compliance, broken.ten_minutes, broken.two_hours
 
     def _restart_stalled_buses(self) -> None:
         """A clock that once ran far ahead must not make all later data count as late."""

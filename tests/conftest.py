@@ -1,6 +1,17 @@
-from hypothesis import HealthCheck, settings
+import os
 
+from hypothesis import HealthCheck, Phase, settings
+
+# As in the command: BLAS threads only slow small matrices, and fight the parallel test workers.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+# Shrinking a failure of the whole pipeline takes minutes, and the seeded example is enough to debug.
 settings.register_profile(
-    "seeded", derandomize=True, deadline=None, max_examples=40, suppress_health_check=list(HealthCheck)
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    max_examples=40,
+    suppress_health_check=list(HealthCheck),
+    phases=[Phase.explicit, Phase.generate],
 )
 settings.load_profile("seeded")

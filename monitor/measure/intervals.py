@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from drivers.blocks import NS_PER_S, Bools, Complexes, Floats, Times
+from monitor.codec import decode, encode
 from monitor.measure.rows import join, take
 from monitor.measure.sequence import complex_vuf_percent, nema_percent
 from monitor.measure.waveforms import GROUPS_PER_TICK, TICK_NS
@@ -42,6 +43,7 @@ class ShortIntervals:
         self._sources: tuple[str, ...] = ()
         self._values: list[BusValues] = []
         self._extra: list[_Extra] = []
+        self._restored: list[Interval] = []
 
     def add(self, values: BusValues, attribution: Attribution) -> list[Interval]:
         """Return the intervals that these values complete."""
@@ -66,6 +68,19 @@ class ShortIntervals:
     def flush(self) -> list[Interval]:
         values, extra, self._values, self._extra = self._values, self._extra, [], []
         return self._intervals(join(values), join(extra)) if values else []
+
+    def state(self) -> list[Any]:
+        """The open interval as far as it has come, so that a kill does not cost it."""
+        with np.errstate(all="ignore"):
+            waiting = self._intervals(join(self._values), join(self._extra)) if self._values else []
+        return [encode(interval) for interval in (*self._restored, *waiting)]
+
+    def restore(self, state: list[Any]) -> None:
+        self._restored = [decode(Interval, interval) for interval in state]
+
+    def take_restored(self) -> list[Interval]:
+        restored, self._restored = self._restored, []
+        return restored
 
     def _intervals(self, values: BusValues, extra: _Extra) -> list[Interval]:
         sums = _Sums(extra.key, values.step_s)

@@ -80,7 +80,7 @@ def run_with_outputs(
             )
             sink = stack.enter_context(Sink(site, outputs.store, influx))
             stack.callback(lambda: sink.set_notes(replay.notes()))
-            listeners.append(lambda results: sink.add(results.records, replay.pipeline.emission_limits))
+            listeners.append(lambda results: sink.add(results.records))
         summaries = replay.run(last_s=last_s, speed=speed, listeners=listeners)
     if outputs.report:
         from monitor.outputs.report import write_report
