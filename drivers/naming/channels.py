@@ -7,8 +7,9 @@ from dataclasses import dataclass, replace
 from itertools import takewhile
 
 from drivers.blocks import Channel, Quantity
-from drivers.naming.readings import FIELD_RANK, Reading, is_neutral, quantity_in, read_name
+from drivers.naming.readings import FIELD_RANK, Reading, read_name
 from drivers.naming.units import is_unstated, split_unit, unit_quantity
+from drivers.naming.words import is_neutral, quantity_in
 
 _Member = tuple[int, Reading]
 _LONGEST_NAME = 256
@@ -41,7 +42,7 @@ def describe_all(
     """Describe a device's channels, in order and with unique names."""
     blank = [""] * len(names)
     fields = zip(names, units or blank, phases or blank, circuits or blank, strict=True)
-    labels = [_label(*field) for field in fields]
+    labels = _without_serial_numbers([_label(*field) for field in fields])
     channels = [_unphased(label) for label in labels]
     groups = _choose_groups(labels)
     for group, circuit in zip(groups, _circuit_names(groups, labels), strict=True):
@@ -62,6 +63,23 @@ def _label(name: str, unit: str, phase: str, circuit: str) -> _Label:
     neutral = is_neutral(stem, phase) and not any(reading.clear for reading in readings)
     clear = next((reading.quantity for reading in readings if reading.clear), None)
     return _Label(name, quantity or clear or quantity_in(stem), neutral, circuit, [] if neutral else readings)
+
+
+def _without_serial_numbers(labels: list[_Label]) -> list[_Label]:
+    """In a list such as `PHS 1` to `PHS 14`, 1 is no phase and 12 no line voltage."""
+    numbered = [re.fullmatch(r"(.*?)(\d{1,2})(\D*)", label.name[:_LONGEST_NAME]) for label in labels]
+    lists = {(found[1], found[3]) for found in numbered if found and found[2] == "7"}
+    return [
+        replace(label, readings=[r for r in label.readings if r.scheme != "123" or r.rank == FIELD_RANK])
+        if found and (found[1], found[3]) in lists and not any(_is_coded(r) for r in label.readings)
+        else label
+        for label, found in zip(labels, numbered, strict=True)
+    ]
+
+
+def _is_coded(reading: Reading) -> bool:
+    """The phase stands elsewhere in the name than its last number, as in `L1 Feeder 7`."""
+    return reading.clear and bool(re.search(r"\d\D*$", reading.circuit))
 
 
 def _unphased(label: _Label) -> Channel:
@@ -110,7 +128,7 @@ def _runs(labels: list[_Label], free: set[int], key: Callable[[Reading], str]) -
     return (run for alike in runs.values() for run in alike)
 
 
-def _doubt(group: list[_Member]) -> tuple[float, int]:
+def _doubt(group: list[_Member]) -> tuple[int, int]:
     return group[0][1].rank, group[-1][0] - group[0][0]
 
 

@@ -5,8 +5,8 @@ from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 
 from drivers.naming.channels import describe
-from drivers.naming.readings import spaced
 from drivers.naming.units import angle_unit, is_unstated, split_unit, unit_quantity
+from drivers.naming.words import spaced
 
 
 def _words(latin: str, others: str) -> re.Pattern[str]:

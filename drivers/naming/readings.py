@@ -5,13 +5,13 @@ So this module only lists the readings; `channels` chooses those that make up wh
 """
 
 import re
-import unicodedata
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
 from itertools import permutations
-from typing import cast
 
 from drivers.blocks import Phase, Quantity
+from drivers.naming.words import END, PHASE_WORD, START, circuit_around, fold, quantity_in, spaced
 
 _SCHEMES = {
     "abc": ("a", "b", "c"),
@@ -22,50 +22,30 @@ _SCHEMES = {
     "uvw": ("u", "v", "w"),
     "colours": ("red", "(?:yellow|white)", "blue"),
 }
-# Operators mix Cyrillic letters with the Latin ones that they resemble.
-_LOOKALIKES = str.maketrans("АаВвСс", "aabbcc")
-_START, _END = r"(?<![a-z])", r"(?![a-z])"
-_PHASE_WORD = r"(?:phase|fase|faza|faz|phs|ph|фaзa|фaзы|ф)"
-_TO_EARTH = r"(?:[-_ ]?(?:gnd|pe|[nge])|0(?!\d))?"
+_PHASES: tuple[Phase, ...] = ("ab", "ac", "ba", "bc", "ca", "cb", "a", "b", "c")
+_SYMBOL = r"(?P<symbol>[uvi])"
+_NO_MORE = r"(?![a-z0-9])"
+_NODES = "s|r|x|y|g|t|bus|load|grid|line|src|pcc|abc|in|out|inv"
 
-# Best first: the pattern around the phase code, and whether one such name is enough to go by.
-_FORMS = (
-    (rf"{_START}(?P<symbol>[uvi])(?:rms)?[-_ .:(]?(?:l|ph|p)?_?LETTER{_END}\)?", True),
-    (rf"{_START}(?P<symbol>[uvi])(?P<keep>\d+)[-_ .]?LETTER{_END}", True),
-    (rf"{_START}{_PHASE_WORD}[-_ .]*l?CODE(?![a-z0-9])", True),
-    (rf"{_START}CODE[-_ ]?(?:{_PHASE_WORD}{_END}|相)", True),
-    (rf"{_START}(?:(?P<symbol>[uvi])(?:rms|eff)?[-_ .:]?)?lDIGIT(?![a-z0-9])", True),
-    (rf"{_START}(?P<symbol>[uvi])(?:rms|eff)?[-_ .:(]?DIGIT(?![a-z0-9])\)?", True),
-    (rf"{_START}(?P<symbol>[uvi])l?LETTER", False),
-    (rf"(?P<symbol>[uvi])l?LETTER{_END}", False),
-    (rf"{_START}(?P<symbol>e)_?LETTER{_END}", False),
-    (rf"{_START}LETTER{_END}", False),
-    (r"(?P<symbol>[uvi])l?DIGIT(?!\d)", False),
-    (r"(?<![a-z0-9])(?:c|(?P<bare>))DIGIT(?![a-z0-9])", False),
-)
-FIELD_RANK = 5.5
+FIELD_RANK = 5
 """A phase field counts for less than a clear name, and for more than a doubtful one."""
 
-_VOLTAGE_WORDS = (
-    r"[uv](?:rms|eff|ln|ll|ph|pp|pn|mag|ang)?|volts?|voltages?|spannung|tensi[oó]ne?|tens[aã]o|voltaje"
-    r"|spanning|sp[aä]nning|napi[eę]cie|gerilim|phv|ppv"
+# Rank, and the pattern around a phase's LETTER, its DIGIT, or either (CODE).
+_FORMS = (
+    (0, rf"{START}{_SYMBOL}(?:rms)?[-_ .:(]?(?:l|ph|p)?_?LETTER{END}\)?"),  # Va, I_B, ULC
+    (1, rf"{START}{_SYMBOL}(?P<keep>\d+)[-_ .]?LETTER{END}"),  # I2A
+    (2, rf"{START}{PHASE_WORD}[-_ .]*l?CODE{_NO_MORE}"),  # phase A
+    (3, rf"{START}CODE[-_ ]?(?:{PHASE_WORD}{END}|相)"),  # A phase
+    (4, rf"{START}(?:{_SYMBOL}(?:rms|eff)?[-_ .:]?)?lDIGIT{_NO_MORE}"),  # UL1, L1
+    (4, rf"{START}{_SYMBOL}(?:rms|eff)?[-_ .:(]?DIGIT{_NO_MORE}\)?"),  # U1
+    (6, rf"{START}{_SYMBOL}l?LETTER"),  # IAW, VALPM
+    (7, rf"{_SYMBOL}l?LETTER{END}"),  # BUSVA
+    (8, rf"{START}(?P<symbol>e)_?LETTER{END}"),  # Ea
+    (9, rf"{START}{_SYMBOL}(?P<keep>{_NODES})[_:(]CODE{_NO_MORE}\)?"),  # Vload_a
+    (10, rf"{START}LETTER{END}"),  # Current A
+    (11, rf"{_SYMBOL}l?DIGIT(?!\d)"),  # BAYIL1
+    (12, rf"(?<![a-z0-9])(?:c|(?P<bare>))DIGIT{_NO_MORE}"),  # C1, Voltage 1
 )
-_CURRENT_WORDS = (
-    r"i(?:rms|eff|ph|mag|ang)?|amps?|arms|amperes?|curr?|currents?|strom|courant|intensit[eé]|corriente"
-    r"|intensidad|corrente|stroom|str[oö]m|pr[aą]d|ak[iı]m"
-)
-_VOLTAGE = re.compile(rf"{_START}(?:{_VOLTAGE_WORDS}){_END}|电压|電圧|電壓|전압|нaпряжение")
-_CURRENT = re.compile(rf"{_START}(?:{_CURRENT_WORDS}){_END}|电流|電流|전류|\bток\b")
-_FILLER = re.compile(
-    rf"{_START}(?:mag(?:nitude)?|ampl(?:itude)?|abs|betrag|re|real|t?rms|eff|avg|average|mean|fund(?:amental)?"
-    rf"|inst(?:antaneous)?|phasor|ph-n|ph-ph|l-n|l-l|ln|ll|{_PHASE_WORD}){_END}|幅值|有效值|实部"
-)
-_DERIVED = re.compile(
-    rf"{_START}(?:seq(?:uence)?|pos(?:itive)?|neg(?:ative)?|zero|[pnz]ps|[pnz]seq|(?:pos|neg|zero)seq"
-    rf"|i?diff?|i?bias|restraint?|thd[a-z]?|tdd|harm(?:onics?)?|unb(?:al(?:ance)?)?|pst|plt|min|max"
-    rf"|minimum|maximum|crest|dc){_END}|正序|负序|零序|差流|差动|谐波"
-)
-_NEUTRAL = re.compile(rf"{_START}(?:3?[uvi]_?[0o]|[uvi]_?[ng]|neutral)(?![a-z0-9])")
 _SEQUENCE_FIELD = re.compile(r"[-+][mari]?|p|(?:pos|neg|zero|seq).*")
 
 
@@ -76,108 +56,86 @@ class Reading:
     scheme: str
     circuit: str
     """What is left of the name."""
-    rank: float
+    rank: int
     """Lower is likelier."""
-    clear: bool
-    """It can be believed without the other two phases."""
 
-
-def fold(text: str) -> str:
-    """Lower case of the same length, so that positions carry over to the original."""
-    return "".join(letter.lower()[0] for letter in text.translate(_LOOKALIKES))
-
-
-def spaced(name: str) -> str:
-    """Part the words of `PhaseAVoltage`, and make full-width letters plain."""
-    plain = "".join(unicodedata.normalize("NFKC", c) if "！" <= c <= "～" else c for c in name)
-    return re.sub(r"(?<=[a-z]{2})(?=[A-Z])|(?<=[A-Za-z])(?=[A-Z][a-z]{2})", "\0", plain)
-
-
-def quantity_in(name: str) -> Quantity | None:
-    """The quantity that a word or a lone symbol in the name stands for; the longest decides."""
-    text = fold(spaced(name))
-    voltage, current = (max(map(len, words.findall(text)), default=0) for words in (_VOLTAGE, _CURRENT))
-    if voltage == current:
-        return None
-    return "voltage" if voltage > current else "current"
-
-
-def is_neutral(name: str, field: str) -> bool:
-    return fold(field).strip() in ("n", "g", "e") or bool(_NEUTRAL.search(fold(name)))
+    @property
+    def clear(self) -> bool:
+        """It can be believed without the other two phases."""
+        if self.scheme == "123":
+            return self.rank < FIELD_RANK
+        return self.scheme == "abc" and self.rank <= FIELD_RANK
 
 
 def read_name(name: str, quantity: Quantity | None, field: str = "") -> list[Reading]:
     """List the readings, likeliest first. `quantity` is what the unit says, `field` the phase field."""
-    text = spaced(name)
-    folded = fold(text)
-    if _DERIVED.search(folded):
-        return []
-    worded = quantity or quantity_in(name)
-    found = _read_field(text, worded, field)
-    for rank, clear, scheme, pattern in _patterns():
-        for match in pattern.finditer(folded):
-            parts = match.groupdict()
-            symbol = parts.get("symbol")
-            by_symbol: Quantity | None = None if not symbol else "current" if symbol == "i" else "voltage"
-            kind = quantity or by_symbol or worded
-            phase = cast(Phase, next(key for key in _CODES if parts[key] is not None))
-            if kind is None or by_symbol not in (None, kind) or (kind == "current" and len(phase) == 2):
-                continue
-            if parts.get("bare") is not None and quantity_in(name) is None:
-                continue  # `Voltage 1` is a phase, `Input 1` is not.
-            rest = f"{text[: match.start()]} {parts.get('keep') or ''} {text[match.end() :]}"
-            circuit = _tidy(rest, None if symbol else kind)
-            found.append(Reading(kind, phase, scheme, circuit, rank, clear and scheme in ("abc", "123")))
-    if _SEQUENCE_FIELD.fullmatch(fold(field).strip()):
+    field = fold(field).strip()
+    text, worded = spaced(name), quantity_in(name)
+    found = [*_read_field(text, quantity or worded, field)]
+    kinds: tuple[Quantity, ...] = (quantity,) if quantity else ("voltage", "current")
+    for kind in kinds:
+        found += _read_as(kind, text, is_known=kind == (quantity or worded), is_worded=worded is not None)
+    if _SEQUENCE_FIELD.fullmatch(field):
         # A dash also stands for an empty field, so it does not overrule a name such as Ia.
-        found = [reading for reading in found if reading.scheme != "123" and field.strip() == "-"]
+        found = [reading for reading in found if reading.scheme != "123" and field == "-"]
     return sorted(found, key=lambda reading: reading.rank)
 
 
-_CODES = ("ab", "ac", "ba", "bc", "ca", "cb", "a", "b", "c")
+def _read_as(kind: Quantity, text: str, is_known: bool, is_worded: bool) -> Iterator[Reading]:
+    folded = fold(text)
+    for rank, scheme, pattern in _name_patterns(kind):
+        for match in pattern.finditer(folded):
+            parts = match.groupdict()
+            symbol = parts.get("symbol")
+            if not ((symbol == "i") == (kind == "current") if symbol else is_known):
+                continue
+            if parts.get("bare") is not None and not is_worded:
+                continue  # `Voltage 1` is a phase, `Input 1` is not.
+            after = f"{parts.get('keep') or ''} {text[match.end() :]}"
+            circuit = circuit_around(text[: match.start()], after, kind, has_symbol=bool(symbol))
+            if circuit is not None:
+                yield Reading(kind, _phase_in(match), scheme, circuit, rank)
 
 
-def _code(scheme: str) -> str:
-    """A pattern for the scheme's phases and pairs of phases, each in a group named for what it means."""
+def _read_field(text: str, kind: Quantity | None, field: str) -> Iterator[Reading]:
+    if not field or kind is None or (circuit := circuit_around("", text, kind, has_symbol=False)) is None:
+        return
+    for scheme, pattern in _field_patterns(kind):
+        if match := pattern.fullmatch(field):
+            yield Reading(kind, _phase_in(match), scheme, circuit, FIELD_RANK)
+
+
+def _phase_in(match: re.Match[str]) -> Phase:
+    parts = match.groupdict()
+    return next(phase for phase in _PHASES if parts.get(phase) is not None)
+
+
+def _codes(scheme: str, kind: Quantity) -> list[str]:
+    """Patterns for the scheme's pairs of phases and its phases, each in a group named for what it means."""
     marks = dict(zip("abc", _SCHEMES[scheme], strict=True))
-    pairs = [rf"(?P<{x}{y}>{marks[x]}[-_]?l?{marks[y]})" for x, y in permutations("abc", 2)]
-    to_earth = _TO_EARTH if scheme != "123" else r"(?:[-_ ]?(?:pe|[nge]))?"
-    singles = [rf"(?P<{x}>{marks[x]}(?:{to_earth}{_END})?)" for x in "abc"]
-    return f"(?:{'|'.join(pairs + singles)})"
+    pairs = "|".join(rf"(?P<{x}{y}>{marks[x]}[-_]?l?{marks[y]})" for x, y in permutations("abc", 2))
+    earth = r"(?:gnd|pe|[nge])"
+    to_earth = rf"{earth}{END}|[-_ ]{earth}{_NO_MORE}" + ("" if scheme == "123" else rf"|0{_NO_MORE}")
+    singles = "|".join(rf"(?P<{x}>{marks[x]}(?:{to_earth})?)" for x in "abc")
+    return [f"(?:{pairs})", f"(?:{singles})"] if kind == "voltage" else [f"(?:{singles})"]
 
 
 @cache
-def _patterns() -> list[tuple[int, bool, str, re.Pattern[str]]]:
+def _name_patterns(kind: Quantity) -> list[tuple[int, str, re.Pattern[str]]]:
     return [
-        (rank, clear, scheme, re.compile(re.sub("LETTER|DIGIT|CODE", "@", form).replace("@", _code(scheme))))
-        for rank, (form, clear) in enumerate(_FORMS)
+        (rank, scheme, re.compile(re.sub("LETTER|DIGIT|CODE", "@", form).replace("@", code)))
+        for rank, form in _FORMS
         for scheme in _SCHEMES
+        for code in _codes(scheme, kind)
         if ("LETTER" if scheme == "123" else "DIGIT") not in form
     ]
 
 
 @cache
-def _field_patterns() -> dict[str, re.Pattern[str]]:
-    # The last letter marks a phasor's magnitude or real part in the COMTRADE phasor schema.
-    around = rf"(?:{_PHASE_WORD} ?|[uvi]?l?)@(?:[mr]|相)?"
-    return {scheme: re.compile(around.replace("@", _code(scheme))) for scheme in _SCHEMES}
-
-
-def _read_field(text: str, quantity: Quantity | None, field: str) -> list[Reading]:
-    found = []
-    for scheme, pattern in _field_patterns().items():
-        match = pattern.fullmatch(fold(field).strip())
-        if match and quantity and not (quantity == "current" and len(match.lastgroup or "") == 2):
-            phase = cast(Phase, match.lastgroup)
-            found.append(Reading(quantity, phase, scheme, _tidy(text, quantity), FIELD_RANK, scheme == "abc"))
-    return found
-
-
-def _tidy(rest: str, quantity: Quantity | None) -> str:
-    """Drop the words that only say what is measured."""
-    patterns = [_FILLER] + ([] if quantity is None else [_VOLTAGE if quantity == "voltage" else _CURRENT])
-    for pattern in patterns:
-        for match in reversed(list(pattern.finditer(fold(rest)))):
-            rest = f"{rest[: match.start()]} {rest[match.end() :]}"
-    rest = re.sub(r"[(\[]\W*[)\]]|\|", " ", rest.replace("\0", ""))
-    return re.sub(r"[-_.:/,]*\s[-_.:/,\s]*", " ", rest).strip("-_.:/, ")
+def _field_patterns(kind: Quantity) -> list[tuple[str, re.Pattern[str]]]:
+    # The last letter marks a phasor's magnitude or real part in the COMTRADE schema for phasors.
+    return [
+        (scheme, re.compile(rf"(?:{PHASE_WORD} ?|[uvi]?l?){code}(?:[mr]|相)?"))
+        for scheme in _SCHEMES
+        for code in _codes(scheme, kind)
+    ]

@@ -20,6 +20,7 @@ _RADIANS = re.compile(r"rads?|radians?|рад|弧度", re.IGNORECASE)
 _UNSTATED = {"", "-", "_", "?", "none", "n/a", "pu", "p.u.", "p.u", "unit", "units"}
 _BRACKETED = re.compile(r"[(\[{]\s*([^()\[\]{}]*?)\s*[)\]}]")
 _TRAILING = re.compile(r"(?:[ _/,]|\bin )([^\W\d_]+|°|%)$")
+_PHASE_THEN_PART = re.compile(r"(?<![a-z])[uvi]l?[abc123]{1,2}n?[_ ](?:mag|rms|re|im)$", re.IGNORECASE)
 _OTHER = re.compile(r"[km]?(?:w|wh|var|varh|va|vah|hz)|%|°c|ohms?|p\.?u\.?", re.IGNORECASE)
 
 
@@ -62,12 +63,14 @@ def split_unit(name: str) -> tuple[str, str]:
         if _is_unit(text) and not _names_phase(name[: match.start()], text):
             return f"{name[: match.start()]} {name[match.end() :]}".strip(), text
     last = _TRAILING.search(name)
-    # A bare A or VA at the end is more often a phase, and `Bus 11 kV` ends in a voltage level.
-    if last and _is_unit(last[1]) and last[1].lower() not in ("a", "b", "а", "в", "v", "w", "o", "va"):
-        stem = name[: last.start()]
-        if not re.search(r"(?<![^ _])[\d.]+$", stem):
-            return stem, last[1]
-    return name, ""
+    if last is None or not _is_unit(last[1]):
+        return name, ""
+    stem = name[: last.start()]
+    # A bare letter or VA at the end is more often a phase, and `Bus 11 kV` ends in a voltage level.
+    like_phase = last[1].lower() in ("a", "b", "а", "в", "v", "w", "o", "va")
+    if like_phase and not (last[1] in "AV" and _PHASE_THEN_PART.search(stem)):
+        return name, ""
+    return (name, "") if re.search(r"(?<![^ _])[\d.]+$", stem) else (stem, last[1])
 
 
 def unit_of(name: str) -> str:

@@ -120,14 +120,12 @@ def _with_current_findings(values: SetValues, voltage: SetValues | None, largest
 def _against_voltage(current: Complexes, voltage: SetValues) -> list[Finding]:
     if voltage.sequence is None:
         return []
-    if [finding.fault for finding in voltage.findings] == ["rotation"]:
-        # The whole site turns a-c-b. Findings would name b for c, so only their kind is kept.
-        found = diagnose_current(
-            to_phases(reverse_rotation(current)), to_phases(reverse_rotation(voltage.sequence))
-        )
-        text = "it does not fit the voltage: a transformer is reversed or swapped, or the circuit exports"
-        return [Finding(finding.fault, text, certain=False) for finding in found[:1]]
     mended = to_phases(voltage.sequence)
     for finding in voltage.findings:
         mended = finding.apply(mended)
-    return diagnose_current(to_phases(current), mended)
+    if all(list(finding.order) == sorted(finding.order) for finding in voltage.findings):
+        return diagnose_current(to_phases(current), mended)
+    # The whole site turns a-c-b. Findings would name b for c, so only their kind is kept.
+    found = diagnose_current(to_phases(reverse_rotation(current)), mended)
+    text = "it does not fit the voltage: a transformer is reversed or swapped, or the circuit exports"
+    return [Finding(finding.fault, text, certain=False) for finding in found[:1]]

@@ -118,14 +118,14 @@ def _table(words: Sequence[str], numbers: Sequence[str]) -> Table:
 
 
 def _amount(value: float | None, unit: str) -> str:
-    return number(value, 3 if value is not None and value < 10 else 1, f" {unit}".rstrip())
+    return number(value, 3 if value is not None and value < 10 else 1, unit)
 
 
 def _channel_table(start: DeviceStart) -> Table:
-    table = _table(("Channel", "Kind", "Phase"), ("RMS", "Angle"))
+    table = _table(("Channel", "Kind", "Phase"), ("RMS", "Degrees"))
     for channel, (rms, angle_deg) in zip(start.channels, _polar(start), strict=True):
         amount = _amount(rms, _UNITS[channel.quantity])
-        table.add_row(_text(channel.name), channel.quantity, channel.phase, amount, number(angle_deg, 1, "°"))
+        table.add_row(_text(channel.name), channel.quantity, channel.phase, amount, number(angle_deg, 1))
     return table
 
 
@@ -139,6 +139,6 @@ def _set_table(sets: Sequence[SetValues]) -> Table:
             values.rotation,
             _amount(values.positive, unit),
             _amount(values.negative, unit),
-            number(values.unbalance_percent, 2, " %") + (" !" if values.warnings else "  "),
+            number(values.unbalance_percent, 2, "%") + (" !" if values.warnings else "  "),
         )
     return table

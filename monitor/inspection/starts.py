@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from contextlib import aclosing
 from dataclasses import dataclass
 
+import numpy as np
+
 from drivers.blocks import NS_PER_S, Block, Channel, WaveformBlock
 from drivers.contract import Driver, Recording
 from drivers.errors import InputError
@@ -77,14 +79,13 @@ async def live_starts(driver: Driver, cycles: int) -> list[DeviceStart]:
 
 def layout_of(starts: Sequence[DeviceStart]) -> tuple[Layout, Magnitudes]:
     """The devices as one source, in the form that a site is drafted from."""
-    magnitudes = {
-        start.name: {
-            c.name: float(abs(p)) for c, p in zip(start.channels, start.snapshot.phasors, strict=True)
-        }
-        for start in starts
-        if start.snapshot is not None
-    }
+    magnitudes = {start.name: _magnitudes(start.snapshot) for start in starts if start.snapshot is not None}
     return {"": {start.name: start.channels for start in starts}}, {"": magnitudes}
+
+
+def _magnitudes(snapshot: Snapshot) -> dict[str, float]:
+    rms = np.where(np.array(snapshot.noisy) & np.isfinite(snapshot.phasors), 0.0, np.abs(snapshot.phasors))
+    return {channel.name: float(value) for channel, value in zip(snapshot.channels, rms, strict=True)}
 
 
 def draft_for(recording: Recording, join_devices: bool) -> tuple[Table, list[str]]:

@@ -166,7 +166,10 @@ def _buses_of_device(candidates: list[Candidate], draft: Draft) -> list[_Bus]:
         homes = buses if len(buses) == 1 else _named_alike(current, buses)
         (homes[0].currents if len(homes) == 1 else draft.unplaced).append(current)
     if len(buses) > 1 and any(bus.currents for bus in buses):
-        draft.notes.append("Each voltage is taken as a bus of its own, with the currents that bear its name.")
+        draft.notes.append(
+            "Each voltage is taken as a bus of its own, with the currents that bear its name. "
+            f"If some are one bus, {HOW_TO_CHOOSE}."
+        )
     return buses
 
 

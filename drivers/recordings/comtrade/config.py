@@ -8,6 +8,7 @@ from itertools import accumulate, pairwise
 from drivers.errors import InputError
 from drivers.recordings.comtrade.dates import STAMP, read_stamp, zone_of
 from drivers.recordings.comtrade.files import Parts
+from drivers.recordings.errors import NotARecordingError
 from drivers.recordings.notes import Notes
 from drivers.recordings.settings import ReadOptions
 
@@ -61,7 +62,7 @@ class _Lines:
     """The file's lines that are not blank, split into fields."""
 
     def __init__(self, parts: Parts) -> None:
-        self._path = parts.config_path
+        self.path = parts.config_path
         numbered = enumerate(re.split(r"\r*\n|\r", parts.config_text), parts.first_line)
         stripped = [
             (number, line.replace("\0", " ").replace("\x1a", " ").strip()) for number, line in numbered
@@ -74,9 +75,7 @@ class _Lines:
 
     def take(self, what: str) -> list[str]:
         if not self._left:
-            raise InputError(
-                f"{self._path}: ends before {what}; it is cut short or no COMTRADE configuration"
-            )
+            raise InputError(f"{self.path}: ends before {what}; it is cut short or no COMTRADE configuration")
         self._number, line = self._left.pop()
         return [field.strip() for field in line.split(",")]
 
@@ -93,7 +92,7 @@ class _Lines:
 
     def error(self, problem: str) -> InputError:
         return InputError(
-            f"{self._path}, line {self._number}: {problem}; mend the line or export the record again"
+            f"{self.path}, line {self._number}: {problem}; mend the line or export the record again"
         )
 
 
@@ -152,6 +151,8 @@ def _counts(lines: _Lines) -> tuple[int, int]:
     analog, digital = (re.search(rf",(\d+) *{letter}(?:,|$)", text, re.IGNORECASE) for letter in "AD")
     if not analog:
         raise lines.error(f'expected the channel counts, such as "9,6A,3D", but found "{text[:40]}"')
+    if not analog[1].strip("0"):
+        raise NotARecordingError(f"{lines.path}: has digital channels only; unbalance needs the voltages")
     return (
         int(lines.number(analog[1], "the number of analog channels", 1, MAX_ANALOG)),
         int(lines.number(digital[1] if digital else "0", "the number of digital channels", 0, MAX_DIGITAL)),
@@ -242,6 +243,7 @@ def _segments(lines: _Lines) -> tuple[tuple[Segment, ...], bool]:
 def _stamp(lines: _Lines, what: str) -> re.Match[str] | None:
     text = ",".join(lines.take(what))
     stamp = STAMP.fullmatch(text)
-    if not stamp and text.strip(",/:. "):
+    # A garbled time spoils no sample, but a line of another kind means that the counts above are wrong.
+    if not stamp and text.strip(", ") and not re.search("[/:]", text):
         raise lines.error(f'expected {what}, such as "31/03/2017,22:01:11.125094", but found "{text[:40]}"')
     return stamp

@@ -10,7 +10,7 @@ from drivers.recordings.settings import ReadOptions
 
 STAMP = re.compile(
     r"(\d{1,4}) *[/.-] *(\d{1,2}) *[/.-] *(\d{1,4})[ ,T]+"
-    r"(\d{1,2}) *: *(\d{1,2})(?: *: *(\d{1,2})(?:[.,:](\d*))?)? *([ap]m)?[ ,Z]*",
+    r"(\d{1,2}) *: *(\d{1,2})(?: *: *(\d{1,2})[.,:]?(\d*)(?:\.0*)?)? *([ap]m)?[ ,Z]*",
     re.IGNORECASE,
 )
 _TIME_CODE = re.compile(r"([-+]?)(\d{1,2})(?:[h:]?([0-5]\d)|h)?t?", re.IGNORECASE)

@@ -10,7 +10,7 @@ import numpy as np
 from drivers.blocks import Block, Channel, Floats, PhasorBlock, WaveformBlock
 from drivers.contract import Recording
 from drivers.errors import InputError
-from drivers.naming import find_sets
+from drivers.naming import find_sets, is_magnitude
 from drivers.recordings.comtrade.ascii import AsciiRows
 from drivers.recordings.comtrade.binary import BinaryRows
 from drivers.recordings.comtrade.columns import Columns, has_voltage
@@ -159,7 +159,8 @@ class _Waveforms:
         # Waveforms swing about zero and envelopes do not. The largest channel is surely a live one.
         sample = np.nan_to_num(values[:4096, self._in_sets])
         largest = sample[:, np.argmax(np.square(sample).sum(axis=0))]
-        doubtful = slowed or per_cycle < FEWEST_PER_CYCLE_IF_SLOWED
+        named_rms = all(is_magnitude(self._columns.waveforms[column].name) for column in self._in_sets)
+        doubtful = slowed or named_rms or per_cycle < FEWEST_PER_CYCLE_IF_SLOWED
         return doubtful and bool(largest.min() >= 0 and largest.max() > 0)
 
 
