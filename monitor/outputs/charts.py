@@ -46,7 +46,7 @@ def source_colours(series: Series, *intervals: Interval | None) -> dict[str, str
 
 def figure(data: Sequence[dict[str, Any]], height: int = 300, **layout: Any) -> Figure:
     """A figure in the house style. Tables in `layout` are laid over the style's own."""
-    axis = {"gridcolor": GRID, "zerolinecolor": "#b9c2cc", "automargin": True}
+    axis = {"gridcolor": GRID, "zerolinecolor": "#b9c2cc", "automargin": True, "ticklabelstandoff": 4}
     style: dict[str, Any] = {
         "height": height,
         "font": {"family": _FONT, "size": 12, "color": INK},
@@ -83,6 +83,7 @@ def trend_chart(series: Series, limit_percent: float | None, palette: Mapping[st
         data.append(_limit_line([times[0], times[-1]], [limit_percent] * 2, limit_percent))
     return figure(
         data,
+        height=270,
         showlegend=True,
         hovermode="x unified",
         xaxis={"type": "date", "showgrid": False, "ticks": "outside", "tickcolor": GRID},
@@ -148,7 +149,7 @@ def distribution_chart(series: Series, limit_percent: float | None) -> Figure:
     )
     return figure(
         [bars, *limit],
-        height=220,
+        height=200,
         bargap=0.08,
         showlegend=True,
         xaxis={"title": {"text": "VUF, %"}, "range": [0, top], "showgrid": False},
@@ -163,19 +164,19 @@ def phasor_chart(
     palette = palette or colours(parts)
     corners = list(accumulate(parts.values(), initial=0j))
     reach = max(abs(corner) for corner in corners) or 1.0
-    data = [_arrow("V2 (sum)", 0j, corners[-1], INK, reach, dash="dot")]
+    data = [_arrow("V2, the sum", 0j, corners[-1], INK, reach, dash="dot")]
     for name, (tail, head) in zip(parts, pairwise(corners), strict=True):
         data.append(_arrow(name, tail, head, palette[name], reach))
-    shapes = []
-    if limit_percent:
-        box = {"x0": -limit_percent, "x1": limit_percent, "y0": -limit_percent, "y1": limit_percent}
-        shapes.append({"type": "circle", "line": {"color": RED, "width": 1, "dash": "dash"}, **box})
+    if limit_percent and reach > 0.8 * limit_percent:
+        circle = [cmath.rect(limit_percent, math.radians(degrees)) for degrees in range(0, 361, 4)]
+        x, y = [round(z.real, 4) for z in circle], [round(z.imag, 4) for z in circle]
+        data.append(_limit_line(x, y, limit_percent))
     real, imaginary = [corner.real for corner in corners], [corner.imag for corner in corners]
-    half = 0.6 * max(max(real) - min(real), max(imaginary) - min(imaginary), 0.01)
+    half = 0.58 * max(max(real) - min(real), max(imaginary) - min(imaginary), 0.01)
     return figure(
         data,
-        height=340,
-        shapes=shapes,
+        height=300,
+        legend={"orientation": "v", "x": 1.02, "y": 1, "yanchor": "top"},
         xaxis={"title": {"text": "real part of V2/V1, %"}, "range": _around(real, half)},
         yaxis={"title": {"text": "imaginary part, %"}, "range": _around(imaginary, half), "scaleanchor": "x"},
     )

@@ -108,7 +108,8 @@ class Trend:
 
     def add(self, interval: Interval) -> None:
         series = self._series.get(interval.resolution)
-        if series is None:
+        # A sliver at either end of the data is no 10-min value.
+        if series is None or (interval.resolution == "10min" and interval.measured_s < 300):
             return
         point = _point(
             interval.start_ns, interval.end_ns, interval.measured_s, interval.vuf_percent, interval.flagged

@@ -59,7 +59,9 @@ def impedance(value: Impedance | None) -> str:
     decimals = 1 if abs(value.ohm) >= 100 else 2 if abs(value.ohm) >= 1 else 3 if abs(value.ohm) >= 0.1 else 4
     text = f"{number(value.ohm.real, decimals)} {'−' if value.ohm.imag < 0 else '+'} j"
     text += number(abs(value.ohm.imag), decimals, "Ω")
-    return text if value.uncertainty_ohm is None else f"{text} ± {value.uncertainty_ohm:.2g}"
+    if value.uncertainty_ohm is None:
+        return text
+    return f"{text} ± {number(max(value.uncertainty_ohm, 10**-decimals), decimals)}"
 
 
 def polar(phasor_percent: complex) -> str:

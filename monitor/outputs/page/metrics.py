@@ -1,7 +1,9 @@
 """The service's state in Prometheus's text format. What is unknown has no sample."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 
+from drivers.errors import VumonError
 from monitor.outputs.health import Health
 from monitor.outputs.page.view import is_silent
 from monitor.outputs.store import StoreReader
@@ -16,7 +18,8 @@ _HELP = {
     "store_ok": "1 while the store takes results.",
     "influx_ok": "1 while InfluxDB takes results.",
     "backlog_records": "Records that InfluxDB has yet to take.",
-    "records_total": "Records committed to the store, sent to InfluxDB, rejected by it, or lost.",
+    "records_total": "Records committed to the store, sent to InfluxDB, or lost.",
+    "rejected_points_total": "Points that InfluxDB refused for good.",
     "source_connected": "1 while the source is connected.",
     "source_silent_seconds": "Time since the source's last data.",
     "source_received_total": "Good frames, polls or messages.",
@@ -41,10 +44,10 @@ _Sample = tuple[str, dict[str, str], float | None]
 def render_metrics(store: StoreReader, health: Health, buses: Sequence[str]) -> str:
     samples = list(_of_service(health))
     # A broken store is just when the service's own metrics are needed.
-    for bus in () if health.store_problem else buses:
-        latest = store.latest(bus)
-        if latest is not None and not is_silent(latest, health):
-            samples += _of_bus(latest)
+    with suppress(VumonError):
+        for latest in map(store.latest, buses):
+            if latest is not None and not is_silent(latest, health):
+                samples += _of_bus(latest)
     families: dict[str, list[str]] = {}
     for name, labels, value in samples:
         if value is not None:
@@ -59,8 +62,9 @@ def _of_service(health: Health) -> Iterator[_Sample]:
     yield "store_ok", {}, not health.store_problem
     yield "influx_ok", {}, None if health.influx_problem is None else not health.influx_problem
     yield "backlog_records", {}, health.backlog
-    for outcome in ("committed", "sent", "rejected", "lost"):
+    for outcome in ("committed", "sent", "lost"):
         yield "records_total", {"outcome": outcome}, getattr(health, outcome)
+    yield "rejected_points_total", {}, health.rejected
     for source in health.sources:
         labels = {"source": source.name}
         yield "source_connected", labels, source.connected

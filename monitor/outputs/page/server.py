@@ -158,7 +158,7 @@ class _Routes:
 
 
 def _last(request: web.Request) -> str:
-    last = request.query.get("last", next(iter(view.WINDOWS)))
+    last = request.query.get("last", view.DEFAULT_WINDOW)
     if last not in view.WINDOWS:
         raise web.HTTPBadRequest(text=f"last must be one of {', '.join(view.WINDOWS)}\n")
     return last

@@ -29,10 +29,11 @@ class Window:
 
 WINDOWS = {
     "10m": Window("10 min", 600, 3),
-    "1h": Window("hour", 3600, 10),
+    "1h": Window("hour", 3600, 5),
     "1d": Window("day", 86400, 15),
     "7d": Window("week", 7 * 86400, 15),
 }
+DEFAULT_WINDOW = "1h"
 
 
 @dataclass(frozen=True, slots=True)
