@@ -50,6 +50,11 @@ def command(
 
     study = _run(model, limit_percent)
     shown = _index_of(study, bus)
+    # The report comes first, so that a closed pipe on stdout cannot lose it.
+    if report:
+        from monitor.study.report import write_study_report
+
+        write_study_report(report, study, shown)
     if as_json:
         from monitor.study.document import study_document
 
@@ -58,10 +63,6 @@ def command(
         from monitor.study.terminal import print_study
 
         print_study(study, shown)
-    if report:
-        from monitor.study.report import write_study_report
-
-        write_study_report(report, study, shown)
 
 
 def _run(model: Path, limit_percent: float) -> "Study":

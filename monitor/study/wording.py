@@ -48,7 +48,7 @@ def advice(study: Study) -> str:
     enough = [row for row in rows if row.verdict == "pass"]
     if enough:
         row = min(enough, key=lambda row: (len(row.step.names), row.step.worst_percent))
-        opening = "Fix first"
+        opening = "Fix first" if study.verdict(now_percent) == "fail" else "To lower it further"
     else:
         row = min(rows, key=lambda row: row.step.worst_percent)
         opening = "No plan meets the limit. The best"

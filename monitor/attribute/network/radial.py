@@ -26,8 +26,10 @@ _ESTIMATED_NOTE = (
     "No line data is given, so the line's part rests on the estimated Z_21, which includes instrument "
     "error: unequal transformer ratios look like an untransposed line."
 )
-_SENDING_END_NOTE = "The source is the unbalance at the line's sending end, inferred as the remainder."
-_BEHIND_NOTE = "The source is the unbalance behind Z_S2, inferred as the remainder."
+_SENDING_END_NOTE = (
+    "While only the lines' impedance is known, the source is what remains at their sending end."
+)
+_BEHIND_NOTE = "While Z_S2 is known, the source is what remains behind it."
 
 
 @dataclass(frozen=True, slots=True)
