@@ -37,7 +37,7 @@ class SourceSettings(Settings):
     """Keys that every kind of source has."""
 
     clock: Literal["auto", "device", "synchronised"] = "auto"
-    """`auto` corrects a live clock that is off; `device` never does; `synchronised` vouches for its angles."""
+    """Only `auto` corrects a live clock that is off; `synchronised` also vouches for its angles."""
     time_offset_s: Annotated[float, Field(ge=-4e9, le=4e9)] = 0.0
     """Added to the source's timestamps."""
 

@@ -197,18 +197,25 @@ class Pipeline:
 
     def _recover(self, broken: _Bus) -> None:
         """A fault in one live bus must not stop the others, nor cost this one its week."""
-        log.log(logging.DEBUG if broken.failed else logging.ERROR, "bus %s starts afresh after a fault", broken.name, exc_info=True)
+        log.log(
+            logging.DEBUG if broken.failed else logging.ERROR,
+            "bus %s starts afresh after a fault",
+            broken.name,
+            exc_info=True,
+        )
         bus = self._buses[broken.name] = _Bus(self._site, broken.name, self._recorded)
         bus.failed, bus.aligner.last_ns = True, broken.aligner.last_ns
-        bus.compliance, bus.ten_minutes, bus.two_hours = broken.compliance, broken.ten_minutes, broken.two_hours
+        bus.compliance, bus.ten_minutes, bus.two_hours = (
+            broken.compliance,
+            broken.ten_minutes,
+            broken.two_hours,
+        )
 
     def _restart_stalled_buses(self) -> None:
         """A clock that once ran far ahead must not make all later data count as late."""
         for name, bus in self._buses.items():
             bus.stalled = bus.stalled + 1 if bus.aligner.far_behind else 0
             if bus.stalled > _STALLED_COLLECTS:
-                log.warning(
-                    "bus %s: its time went back by over ten minutes and stays there; starting afresh", name
-                )
+                log.warning("bus %s: its time went back by over ten minutes for good; starting afresh", name)
                 self._buses[name] = _Bus(self._site, name, self._recorded)
                 self._breakdowns = Breakdowns(self._site)

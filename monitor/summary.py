@@ -23,11 +23,11 @@ _EXACT_VALUES = 200_000
 _BINS_PER_E = 5000
 _LOWEST_PERCENT, _HIGHEST_PERCENT = 1e-6, 100.0
 
-Timed = TypeVar("Timed", Interval, Breakdown)
+Timed = TypeVar("Timed", bound=Interval | Breakdown)
 
 
 class _Distribution:
-    """RMS, maximum and 95 % value. The last is exact for 200,000 values, and within 0.01 % of itself for more."""
+    """RMS, maximum and 95 % value. Past 200,000 values the last is binned, to 0.01 % of itself."""
 
     def __init__(self) -> None:
         self.count = 0

@@ -8,6 +8,8 @@ from monitor.results import Estimate
 
 ZERO, POSITIVE, NEGATIVE = 0, 1, 2
 """Positions on a sequence axis."""
+MISSING = complex("nan+nanj")
+"""A plain NaN would leave a made-up zero in the imaginary part."""
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

@@ -62,7 +62,8 @@ def read_options(parameters: Mapping[str, Any]) -> "ReadOptions":
         return ReadOptions.model_validate({key: parameters.get(key) for key in ReadOptions.model_fields})
     except ValidationError as error:
         lines = (
-            f"--{str(problem['loc'][0]).replace('_', '-')}: {re.sub('^(Value error,|Input) ', '', problem['msg'])}"
+            f"--{problem['loc'][0]}: ".replace("_", "-")
+            + re.sub("^(Value error,|Input) ", "", problem["msg"])
             for problem in error.errors()
         )
         raise InputError("\n".join(lines)) from None

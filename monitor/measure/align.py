@@ -2,14 +2,12 @@
 
 from collections.abc import Iterator
 
-import numpy as np
-
 from drivers.blocks import NS_PER_S, Block, Channel
 from drivers.errors import InputError
 from monitor.measure.assemble import Assembler
 from monitor.measure.follow import Follower
 from monitor.measure.lag import CHECK_EVERY_NS, FARTHEST_NS
-from monitor.measure.rows import Rows, join, take
+from monitor.measure.rows import NEVER_NS, Rows, join, take
 from monitor.measure.taps import Layout, Tap, WantedSet, wanted_sets
 from monitor.site.model import Site
 from monitor.values import BusValues
@@ -43,7 +41,8 @@ class Aligner:
         self._followers: dict[Tap, Follower] = {}
         self._refusals: dict[tuple[str, str], str] = {}
         self._waiting: list[Rows] = []
-        self._horizon_ns: int | None = None
+        self._horizon_ns = NEVER_NS
+        """Recorded: no block that starts before this is still to come."""
 
     @property
     def late_count(self) -> int:
@@ -56,7 +55,7 @@ class Aligner:
         self.declare(source, block.device, block.channels)
         if (tap := self._taps.get((source, block.device))) is None:
             return
-        if self._recorded and self._followers:
+        if self._recorded and len(tap.sets) < len(self._sets):
             self._advance_horizon(int(block.time_ns[0]))
         if tap is self._main:
             self.far_behind = self.last_ns is not None and block.time_ns[-1] < self.last_ns - _FAR_BEHIND_NS
@@ -78,10 +77,8 @@ class Aligner:
             for tap in self._taps.values():
                 self._keep(tap, tap.flush())
         found = list(self._release(self._main, flush)) if self._waiting and self._main else []
-        oldest_ns = int(self._waiting[0].centre_ns[0]) if self._waiting else self._horizon_ns or self.last_ns
-        if oldest_ns is not None:
-            for follower in self._followers.values():
-                follower.forget_before(oldest_ns - _IN_FLIGHT_NS)
+        for follower in self._followers.values():
+            follower.forget_before(self._oldest_wanted_ns() - _IN_FLIGHT_NS)
         return found
 
     def problems(self) -> list[str]:
@@ -130,10 +127,15 @@ class Aligner:
                 self._waiting.append(rows)
 
     def _advance_horizon(self, time_ns: int) -> None:
-        self._horizon_ns = max(time_ns, self._horizon_ns or time_ns)
+        self._horizon_ns = max(time_ns, self._horizon_ns)
         for tap in self._taps.values():
             if tap.last_ns is not None and tap.last_ns + 2 * tap.period_ns + NS_PER_S < self._horizon_ns:
                 self._keep(tap, tap.flush())
+
+    def _oldest_wanted_ns(self) -> int:
+        if self._waiting:
+            return int(self._waiting[0].centre_ns[0])
+        return self._horizon_ns if self._recorded or self.last_ns is None else self.last_ns
 
     def _release(self, main: Tap, flush: bool) -> Iterator[BusValues]:
         rows = join(self._waiting)
@@ -141,7 +143,8 @@ class Aligner:
             count = len(rows) if flush else self._ready_count(rows, main)
             if self._followers:
                 # The followers' clocks are checked at fixed times, so stop at the first value after one.
-                before_ns = self._assembler.last_centre_ns or rows.centre_ns[0]
+                before_ns = self._assembler.last_centre_ns
+                before_ns = int(rows.centre_ns[0]) if before_ns is None else before_ns
                 due_ns = (before_ns // CHECK_EVERY_NS + 1) * CHECK_EVERY_NS
                 count = min(count, int(rows.centre_ns.searchsorted(due_ns)) + 1)
             if not count:
@@ -154,13 +157,12 @@ class Aligner:
     def _ready_count(self, rows: Rows, main: Tap) -> int:
         if len(main.sets) == len(self._sets):
             return len(rows)
-        latest_ns = int(rows.centre_ns[-1])
         if self._recorded:
-            overdue_ns = (self._horizon_ns or latest_ns) - _IN_FLIGHT_NS - FARTHEST_NS
+            overdue_ns = self._horizon_ns - _IN_FLIGHT_NS - FARTHEST_NS
         else:
-            overdue_ns = latest_ns - round(self._site.measurement.max_wait_s * NS_PER_S)
+            overdue_ns = int(rows.centre_ns[-1]) - round(self._site.measurement.max_wait_s * NS_PER_S)
         limits_ns = [
-            max(f.reached_ns or np.iinfo(np.int64).min, overdue_ns - f.step_ns * (3 if self._recorded else 1))
+            max(f.reached_ns, overdue_ns - f.step_ns * (3 if self._recorded else 1))
             for f in self._followers.values()
         ]
         if sum(len(tap.sets) for tap in self._taps.values()) < len(self._sets):

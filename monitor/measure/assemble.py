@@ -8,11 +8,11 @@ from drivers.blocks import NS_PER_S, Bools, Complexes
 from monitor.measure import wiring
 from monitor.measure.flags import VoltageWatch
 from monitor.measure.follow import Follower
-from monitor.measure.rows import Rows
+from monitor.measure.rows import NEVER_NS, Rows
 from monitor.measure.sequence import reverse_rotation, to_phases
 from monitor.measure.taps import Tap, WantedSet
 from monitor.site.model import Site
-from monitor.values import NEGATIVE, POSITIVE, ZERO, BusValues
+from monitor.values import MISSING, NEGATIVE, POSITIVE, ZERO, BusValues
 
 IMPLAUSIBLE_VUF = 0.3
 """No supply is this unbalanced: it is a fault or wrong wiring, and flagged."""
@@ -30,13 +30,13 @@ class Assembler:
         self._place = {wanted.key: place for place, wanted in enumerate(sets)}
         self._reverse = self._bus.rotation == "acb"
         self._watch: tuple[Tap, VoltageWatch] | None = None
-        self._wiring_due_ns: int | None = None
+        self._wiring_due_ns = NEVER_NS
         self._wiring_notes: list[str] = []
 
     def assemble(self, rows: Rows, main: Tap, followers: Sequence[Follower]) -> BusValues:
         reverse = self._rotation(rows.phasors[:, 0])
         v1 = np.where(reverse, rows.phasors[:, 0, NEGATIVE], rows.phasors[:, 0, POSITIVE])
-        sets = np.full((len(rows), len(self._sets), 3), np.nan + 0j)
+        sets = np.full((len(rows), len(self._sets), 3), MISSING)
         sets[:, self._places(main)] = rows.phasors * np.exp(-1j * np.angle(v1))[:, None, None]
         flagged, interrupted = self._voltage_watch(main).check(rows.low, rows.high, rows.step_s)
         flagged |= rows.flagged
@@ -44,7 +44,7 @@ class Assembler:
         for follower in followers:
             matched = follower.match(rows, main.nominal_hz, reverse)
             # Another device's doubt is no reason to doubt the voltage, so only its currents are dropped.
-            matched.currents_a[matched.flagged] = np.nan
+            matched.currents_a[matched.flagged] = MISSING
             sets[:, self._places(follower.tap)] = matched.currents_a
             skew_s = np.maximum(skew_s, matched.skew_s)
             follower.watch_clock(rows)
@@ -54,9 +54,9 @@ class Assembler:
         self.last_centre_ns = int(rows.centre_ns[-1])
 
         voltage = sets[:, 0]
-        voltage[interrupted, NEGATIVE] = np.nan
+        voltage[interrupted, NEGATIVE] = MISSING
         if main.voltage and main.voltage.line_to_line:
-            voltage[:, ZERO] = np.nan
+            voltage[:, ZERO] = MISSING
         slip_rad = (
             2 * np.pi * (rows.frequency_hz - main.nominal_hz) * (rows.time_ns - rows.centre_ns) / NS_PER_S
         )
@@ -83,23 +83,26 @@ class Assembler:
             )
         if main and main.nominal_assumed:
             notes.append(
-                "The data does not tell its nominal frequency, so 50 Hz is assumed; only frequency_hz depends on it."
+                "The data does not tell its nominal frequency, so 50 Hz is assumed; "
+                "only frequency_hz depends on it."
             )
         if main and main.voltage and main.voltage.line_to_line and len(self._sets) == 1:
             notes.append(
-                "Only line voltages are measured. They give the VUF; shares need currents with their angles too."
+                "Only line voltages are measured. They give the VUF; "
+                "shares need currents with their angles too."
             )
         for follower in followers:
             names = ", ".join(wanted.name for wanted in follower.tap.sets)
             if follower.lacks_reference:
                 notes.append(
-                    f"{names}: the currents' angles cannot be related to the bus voltage, as their device shares no "
-                    'locked clock with it. Name its channels for the bus voltage in "reference", or set '
-                    'clock = "synchronised" on both sources if they do share one.'
+                    f"{names}: the currents' angles cannot be related to the bus voltage, as their "
+                    "device shares no locked clock with it. Name its channels for the bus voltage in "
+                    '"reference", or set clock = "synchronised" on both sources if they do share one.'
                 )
             if offset_s := follower.clock.offset_ns / NS_PER_S:
                 notes.append(
-                    f"{names}: {offset_s:+.1f} s is added to the device's clock, to match the bus voltage's changes."
+                    f"{names}: {offset_s:+.1f} s is added to the device's clock, "
+                    "to match the bus voltage's changes."
                 )
         return notes
 
@@ -128,13 +131,11 @@ class Assembler:
 
     def _check_wiring(self, rows: Rows, sets: Complexes) -> None:
         """Look at one steady value every ten minutes, so that no number from wrong wiring goes unremarked."""
-        if self._wiring_due_ns is not None and rows.time_ns[-1] < self._wiring_due_ns:
+        if rows.time_ns[-1] < self._wiring_due_ns:
             return
         steady = ~rows.flagged & (rows.low >= _STEADY * rows.high).all(axis=1) & (rows.low > 0).any(axis=1)
         time_ns, sets, chosen = rows.time_ns[steady], sets[steady], None
-        while (row := int(time_ns.searchsorted(self._wiring_due_ns or np.iinfo(np.int64).min))) < len(
-            time_ns
-        ):
+        while (row := int(time_ns.searchsorted(self._wiring_due_ns))) < len(time_ns):
             chosen, self._wiring_due_ns = row, int(time_ns[row]) + _WIRING_EVERY_NS
         if chosen is None:
             return

@@ -3,6 +3,8 @@
 Samples have the shape (channels, n), and times are seconds.
 """
 
+from itertools import pairwise
+
 import numpy as np
 
 from drivers.blocks import Complexes, Floats
@@ -45,7 +47,7 @@ def cycle_slices(time_s: Floats, frequency_hz: float) -> list[slice]:
     step_s = (time_s[-1] - time_s[0]) / max(1, len(time_s) - 1)
     count = int((time_s[-1] - time_s[0] + step_s) * frequency_hz + 0.05)
     edges = np.searchsorted(time_s, time_s[0] - step_s / 2 + np.arange(count + 1) / frequency_hz)
-    return [slice(a, b) for a, b in zip(edges[:-1], edges[1:], strict=True) if b - a >= 4]
+    return [slice(a, b) for a, b in pairwise(edges) if b - a >= 4]
 
 
 def refine_frequency(time_s: Floats, samples: Floats, frequency_hz: float) -> float | None:

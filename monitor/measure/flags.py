@@ -34,8 +34,8 @@ class VoltageWatch:
         else:
             reference_v = np.full(low_v.shape, self._nominal_v)
         within = (low_v >= self._dip * reference_v) & (high_v <= self._swell * reference_v)
-        interrupted = (high_v <= INTERRUPTION * reference_v).all(axis=1)
-        return ~within.all(axis=1) | interrupted, interrupted
+        interrupted = np.asarray((high_v <= INTERRUPTION * reference_v).all(axis=1))
+        return np.asarray(~within.all(axis=1) | interrupted), interrupted
 
     def _slide(self, level_v: list[float], step_s: float) -> list[float]:
         """Return the reference for one value, then let the value move it."""

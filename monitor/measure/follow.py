@@ -6,9 +6,9 @@ import numpy as np
 
 from drivers.blocks import NS_PER_S, Bools, Complexes, Floats
 from monitor.measure.lag import LagTracker
-from monitor.measure.rows import BASE_NS, Rows, join, take
+from monitor.measure.rows import BASE_NS, NEVER_NS, Rows, join, take
 from monitor.measure.taps import Tap
-from monitor.values import NEGATIVE, POSITIVE
+from monitor.values import MISSING, NEGATIVE, POSITIVE
 
 _REACH = 0.75
 """How many of its own steps away a value may be and still count."""
@@ -38,9 +38,9 @@ class Follower:
         return max(BASE_NS, self.tap.period_ns)
 
     @property
-    def reached_ns(self) -> int | None:
+    def reached_ns(self) -> int:
         """No value still to come can be nearer to a voltage of this time or earlier."""
-        return None if self._rows is None else int(self._rows.centre_ns[-1]) + self.clock.offset_ns
+        return NEVER_NS if self._rows is None else int(self._rows.centre_ns[-1]) + self.clock.offset_ns
 
     def add(self, found: list[Rows]) -> None:
         if found:
@@ -56,7 +56,7 @@ class Follower:
         """`reverse` marks the rows in which the bus's phases turn the other way."""
         count, own = len(voltage), len(self.tap.sets)
         if (rows := self._rows) is None:
-            return Matched(np.full((count, own, 3), np.nan + 0j), np.zeros(count), np.zeros(count, bool))
+            return Matched(np.full((count, own, 3), MISSING), np.zeros(count), np.zeros(count, bool))
         centre_ns = voltage.centre_ns - self.clock.offset_ns
         nearest = take(rows, (rows.centre_ns[1:] - np.diff(rows.centre_ns) // 2).searchsorted(centre_ns))
         apart_s = (centre_ns - nearest.centre_ns) / NS_PER_S

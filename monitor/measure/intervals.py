@@ -188,7 +188,9 @@ class _Sums:
 
 def _listed(array: Any) -> Any:
     """As nested lists, with None for NaN."""
-    return np.where(np.isfinite(array), array, None).tolist()
+    listed = array.astype(object)
+    listed[~np.isfinite(array)] = None
+    return listed.tolist()
 
 
 def _bounds(values: BusValues, sums: _Sums) -> tuple[list[int], list[int]]:
@@ -202,7 +204,7 @@ def _bounds(values: BusValues, sums: _Sums) -> tuple[list[int], list[int]]:
 
 def _commonest_sources(known: Bools, sums: _Sums) -> Bools:
     """Mark the rows that know the same sources as most of their interval's rows do."""
-    used = known.any(axis=1)
+    used = np.asarray(known.any(axis=1))
     counts = np.add.reduceat(known.astype(np.intp), sums.first)
     for interval in np.flatnonzero(
         ((counts > 0) & (counts < np.add.reduceat(used.astype(np.intp), sums.first)[:, None])).any(axis=1)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -146,7 +147,7 @@ class PhasorReducer:
         slip_rad = np.angle(turned) / self._period_ns
         since_ns = frames.time_ns - start_ns[member]
         centre_ns = np.add.reduceat(since_ns, first) / count
-        still = frames.values * np.exp(-1j * slip_rad[member] * (since_ns - centre_ns[member]))[:, None]
+        still: Any = frames.values * np.exp(-1j * slip_rad[member] * (since_ns - centre_ns[member]))[:, None]
 
         size = np.abs(frames.values[:, : self._leading])
         lacking_ns = BASE_NS - count * self._period_ns

@@ -13,6 +13,8 @@ if TYPE_CHECKING:
 
 BASE_NS = 200_000_000
 """Ten cycles of 50 Hz, or twelve of 60 Hz."""
+NEVER_NS = -(2**62)
+"""Before any data, with room to subtract from."""
 
 Table = TypeVar("Table", bound="DataclassInstance")
 
@@ -59,5 +61,5 @@ def join(tables: Sequence[Table]) -> Table:
 
 def rising(time_ns: Times, after_ns: int | None) -> Bools:
     """Mark the rows that are later than `after_ns` and than every row before them."""
-    first = np.iinfo(np.int64).min if after_ns is None else after_ns
+    first = NEVER_NS if after_ns is None else after_ns
     return time_ns > np.maximum.accumulate(np.concatenate(([first], time_ns[:-1])))

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from monitor.measure.waveforms import WaveformReducer
 from monitor.results import INCOMER
 from monitor.site.model import BusSettings, ChannelSettings, CurrentSettings, Site, VoltageSettings
 from monitor.site.references import key_path
+from monitor.values import MISSING
 
 Layout = dict[str, tuple[Channel, ...]]
 """A source's channels, by device."""
@@ -110,7 +112,7 @@ def bind(key: str, settings: ChannelSettings, channels: Sequence[Channel]) -> Bo
                 'or set connection = "line" if these are line voltages'
             )
     ones = np.ones(len(chosen))
-    turn = np.exp(1j * np.radians(settings.angle_deg or 0 * ones))
+    turn: Any = np.exp(1j * np.radians(settings.angle_deg or 0 * ones))
     return BoundSet(
         columns,
         wired_phases(chosen, line_to_line=line_to_line),
@@ -195,6 +197,6 @@ class Tap:
 
     def _to_sequence(self, rows: Rows) -> Rows:
         sequence = np.einsum("nsc,scq->nsq", rows.phasors[:, self._gather], self._matrices)
-        sequence[~np.isfinite(sequence)] = np.nan
+        sequence[~np.isfinite(sequence)] = MISSING
         gain = np.abs(self.bound[0].correction)
         return replace(rows, phasors=sequence, low=rows.low * gain, high=rows.high * gain)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -77,7 +78,7 @@ class WaveformReducer:
         longest_step_ns = 1.6 * NS_PER_S / block.rate_hz
         cuts = [0, *(np.flatnonzero(np.diff(block.time_ns) > longest_step_ns) + 1), len(block)]
         found: list[Rows] = []
-        for first, last in zip(cuts[:-1], cuts[1:], strict=True):
+        for first, last in pairwise(cuts):
             time_ns, run = block.time_ns[first:last], self._run
             if run and (
                 time_ns[0] - run.time_ns[-1] > longest_step_ns or abs(block.rate_hz / run.rate_hz - 1) > 0.05

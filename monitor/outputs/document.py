@@ -3,11 +3,12 @@
 import cmath
 import json
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from typing import Any
 
 from drivers.blocks import NS_PER_S
+from monitor.attribute.network import rank_lines
 from monitor.outputs.wording import moment, no_shares_reason
 from monitor.results import (
     INCOMER,
@@ -45,8 +46,20 @@ def timestamp(time_ns: int) -> str:
     return moment(time_ns + 500_000).isoformat(timespec="milliseconds").replace("+00:00", "Z")
 
 
-def summaries_document(summaries: Iterable[BusSummary]) -> Document:
-    return {"buses": [bus_document(summary) for summary in summaries]}
+def summaries_document(summaries: Sequence[BusSummary]) -> Document:
+    lines = rank_lines(one for summary in summaries for one in summary.breakdowns)
+    return {
+        "buses": [bus_document(summary) for summary in summaries],
+        "lines": [
+            {
+                "name": line.name,
+                **_polar(line.phasor_percent),
+                "share_percent": line.share_percent,
+                "left_percent": line.left_percent,
+            }
+            for line in lines
+        ],
+    }
 
 
 def bus_document(summary: BusSummary) -> Document:
@@ -101,8 +114,8 @@ def all_notes(summary: BusSummary) -> list[str]:
         return notes
     if summary.value_count and summary.flagged_count == summary.value_count:
         notes.append(
-            "Every value is flagged (a dip, swell, interruption, gap or wiring fault), so no VUF is summarised; "
-            "--values lists them."
+            "Every value is flagged (a dip, swell, interruption, gap or wiring fault), so no VUF is "
+            "summarised; --values lists them."
         )
     if period.missing:
         notes.append(f"Data is missing, for some or all of the time, from: {', '.join(period.missing)}.")

@@ -2,7 +2,7 @@
 
 import cmath
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 
 from rich import box
 from rich.console import Console, RenderableType
@@ -10,6 +10,7 @@ from rich.table import Table
 from rich.text import Text
 
 from drivers.blocks import NS_PER_S
+from monitor.attribute.network import rank_lines
 from monitor.outputs import wording
 from monitor.outputs.document import all_notes, dominant_side, reportable_shares
 from monitor.outputs.wording import UNKNOWN, number
@@ -30,13 +31,20 @@ def new_table(*headings: str, text_columns: int = 1) -> Table:
     return table
 
 
-def print_summaries(summaries: Iterable[BusSummary], true_shares: Mapping[str, float] | None = None) -> None:
+def print_summaries(summaries: Sequence[BusSummary], true_shares: Mapping[str, float] | None = None) -> None:
     """`true_shares` are a simulator's, by source, to show beside the estimates."""
     console = Console(highlight=False)
     for summary in summaries:
         for piece in _pieces(summary, true_shares):
             console.print(piece, soft_wrap=isinstance(piece, Text))
         console.print()
+    if lines := rank_lines(one for summary in summaries for one in summary.breakdowns):
+        console.print("Lines, in the order in which to transpose them", style="bold")
+        table = new_table("Line", "Share %", "Emission %", "Left after it %")
+        for line in lines:
+            share, left = number(line.share_percent, 1), number(line.left_percent, 3)
+            table.add_row(plain(line.name), share, _polar(line.phasor_percent), left)
+        console.print(table)
 
 
 def _pieces(summary: BusSummary, true_shares: Mapping[str, float] | None) -> Iterator[RenderableType]:
@@ -83,7 +91,8 @@ def _facts(summary: BusSummary, period: Interval) -> Iterator[str]:
         yield f"  Z_S2    {wording.impedance(estimate.z_s2)} ({status})"
     if shares := reportable_shares(period):
         side = dominant_side(shares) or "cannot be told"
-        yield f"  Shares  over {100 * period.attributed_s / period.measured_s:.0f} % of the period; dominant side: {side}"
+        percent = 100 * period.attributed_s / period.measured_s
+        yield f"  Shares  over {percent:.0f} % of the period; dominant side: {side}"
     else:
         yield f"  Shares  cannot tell, because {wording.no_shares_reason(period)}"
 
@@ -145,8 +154,9 @@ def _verdicts(summary: BusSummary) -> Iterator[str]:
         what = f"feeder {breach.source}'s emission" if breach.source else "VUF"
         length = wording.duration((breach.end_ns - breach.start_ns) / NS_PER_S)
         yield (
-            f"Breach: {what} over {wording.limit(breach.limit_percent)} for {length} from {wording.when(breach.start_ns)}, "
-            f"peak {number(breach.peak_percent, 2, '%')}; {wording.cause(breach.contributions)}"
+            f"Breach: {what} over {wording.limit(breach.limit_percent)} for {length} "
+            f"from {wording.when(breach.start_ns)}, peak {number(breach.peak_percent, 2, '%')}; "
+            f"{wording.cause(breach.contributions)}"
         )
     if len(summary.breaches) > _LISTED:
-        yield f"These are the {_LISTED} worst of {len(summary.breaches)} breaches; --json and --report list more."
+        yield f"These are the worst of {len(summary.breaches)} breaches; --json and --report list more."
