@@ -32,6 +32,8 @@ from monitor.site.model import Site
 log = logging.getLogger(__name__)
 
 STEP_S = 0.5
+STEP_PHASE_S = 0.35
+"""Steps fall this long after the second, when all buses' last frames of an interval have just come in."""
 HEALTH_EVERY_S = 10.0
 STALLED_AFTER_S = 30.0
 QUEUES_BYTES = 48_000_000
@@ -181,7 +183,7 @@ class Service:
             last = False
             while not last:
                 with suppress(TimeoutError):
-                    await asyncio.wait_for(self._stopping.wait(), STEP_S - time.monotonic() % STEP_S)
+                    await asyncio.wait_for(self._stopping.wait(), (STEP_PHASE_S - time.time()) % STEP_S)
                 last = self._stopping.is_set()
                 blocks = {name: source.take() for name, source in self._sources.items()}
                 self._deliver(await loop.run_in_executor(thread, self._analysis.step, blocks))

@@ -135,8 +135,9 @@ def open_for_reading(path: Path) -> sqlite3.Connection:
     try:
         return _open_read_only(path, "mode=ro")
     except sqlite3.OperationalError:
-        # Where SQLite may not make its side files, a closed store can still be read as it lies.
-        if Path(f"{path}-wal").exists():
+        # Where SQLite cannot make its side files, a closed store can still be read as it lies.
+        log = Path(f"{path}-wal")
+        if log.exists() and log.stat().st_size:
             raise
         return _open_read_only(path, "immutable=1")
 

@@ -49,18 +49,17 @@ def set_aside(path: Path) -> Path:
 
 
 class Reserve:
-    """Disk space held back, because SQLite needs some even to delete."""
+    """Disk space held back, because SQLite needs some even to delete, and to open the store."""
 
     def __init__(self, store: Path, size_bytes: int) -> None:
         self._path = Path(f"{store}.reserve")
         self._size_bytes = size_bytes
 
     def take(self) -> None:
-        try:
-            if not self._path.exists():
-                self._path.write_bytes(os.urandom(self._size_bytes))  # Zeros might be compressed away.
-        except OSError:
-            self.release()
+        """As much of it as the disk has."""
+        with suppress(OSError), self._path.open("ab", buffering=0) as file:
+            if (lacking_bytes := self._size_bytes - file.tell()) > 0:
+                file.write(os.urandom(lacking_bytes))  # Zeros might be compressed away.
 
     def release(self) -> None:
         with suppress(OSError):

@@ -97,6 +97,8 @@ class Store:
 
     def close(self) -> None:
         self._connection.close()
+        if self._unattended:
+            self._room.reserve.take()  # On a full disk, the next start needs what the log has just freed.
         self._lock.close()
 
     @property
