@@ -17,6 +17,7 @@ from drivers.modbus.settings import ModbusSettings, UnitSettings
 
 FAILURES_BEFORE_RECONNECT = 3
 LONGEST_REST_S = 30.0
+SLOW_ROUNDS_BEFORE_COMPLAINT = 10
 
 
 @dataclass(slots=True)
@@ -39,6 +40,7 @@ class ModbusDriver:
     def __init__(self, settings: ModbusSettings) -> None:
         self.counters = Counters()
         self._settings = settings
+        self._slow_rounds = 0
         self._maps = {name: register_map(name, unit) for name, unit in settings.units.items()}
 
     async def blocks(self) -> AsyncGenerator[PhasorBlock, None]:
@@ -46,10 +48,20 @@ class ModbusDriver:
         async with Link(self._settings) as link:
             while any(meter.failures < FAILURES_BEFORE_RECONNECT for meter in meters):
                 await _next_tick(self._settings.interval_s)
+                began_s = time.monotonic()
                 for meter in _due(meters):
                     if (block := await self._poll(link, meter)) is not None:
                         yield block
+                self._watch_pace(time.monotonic() - began_s)
         raise DeviceError(f"{self._settings.address}: {'; '.join(self.counters.problems.values())}")
+
+    def _watch_pace(self, round_s: float) -> None:
+        """Units that are read more than an interval apart cannot be joined into one bus."""
+        self._slow_rounds = self._slow_rounds + 1 if round_s > self._settings.interval_s else 0
+        if self._slow_rounds >= SLOW_ROUNDS_BEFORE_COMPLAINT:
+            self.counters.problems[""] = "reading all units takes longer than interval_s; raise it"
+        else:
+            self.counters.problems.pop("", None)
 
     async def _poll(self, link: Link, meter: _Meter) -> PhasorBlock | None:
         time_ns = time.time_ns()

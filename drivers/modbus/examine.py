@@ -1,5 +1,7 @@
 """For commissioning: does each meter's map give plausible values, and if not, which setting would?"""
 
+import time
+from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import product
 
@@ -41,6 +43,22 @@ async def examine(settings: ModbusSettings) -> dict[str, Examination]:
         register_map(name, unit)
     async with Link(settings) as link:
         return {name: await _examine_unit(link, unit) for name, unit in settings.units.items()}
+
+
+async def round_duration_s(settings: ModbusSettings) -> float:
+    """How long one reading of all units takes, at the best of three. A failed poll does not count."""
+    async with Link(settings) as link:
+        return sum([await _poll_duration_s(link, name, unit) for name, unit in settings.units.items()])
+
+
+async def _poll_duration_s(link: Link, name: str, unit: UnitSettings) -> float:
+    registers, durations_s = register_map(name, unit), []
+    for _ in range(3):
+        began_s = time.monotonic()
+        with suppress(UnitError):
+            await link.poll(unit.id, registers)
+            durations_s.append(time.monotonic() - began_s)
+    return min(durations_s, default=0.0)
 
 
 async def _examine_unit(link: Link, unit: UnitSettings) -> Examination:

@@ -244,9 +244,10 @@ def diagnose_sum(incomer: Complexes, feeders: Mapping[str, Complexes]) -> tuple[
         text = f"{lead}, which a ratio {abs(factor):.3g} times as large here would close"
         # Loads are alike, so another feeder, or one that is not metered, may have nearly this shape too.
         certain = all(rival[0] > 3 * misfit for rival in rivals) and (misfit < 0.005 or not short_of_incomer)
-        text += "" if certain else ", though another load may be to blame"
-        flipped = _STRAIGHT if factor < 0 else ()
-        return name, Finding("ratio", text, certain, flipped=flipped, scale=float(f"{abs(factor):.3g}"))
+        if certain or not short_of_incomer:
+            text += "" if certain else ", though another set may be to blame"
+            flipped = _STRAIGHT if factor < 0 else ()
+            return name, Finding("ratio", text, certain, flipped=flipped, scale=float(f"{abs(factor):.3g}"))
     if short_of_incomer:
         return None, Finding("sum", f"{lead}: load that is not metered, or a wrong ratio", certain=False)
     return None, Finding(

@@ -8,7 +8,7 @@ import numpy as np
 from pymodbus.server import ModbusTcpServer
 from pymodbus.simulator import DataType, SimData, SimDevice
 
-from drivers.blocks import Complexes
+from drivers.blocks import Complexes, PhasorBlock
 from drivers.errors import VumonError
 from drivers.modbus.profile import Profile, Reading, load_profile
 from monitor.simulate.circuit import negative_sequence, positive_sequence
@@ -26,6 +26,7 @@ METERS = {
 }
 """By unit id: the profile, and the feeder that it measures."""
 REFRESH_NS = 200_000_000
+_ROWS_AHEAD = 50
 
 Table = dict[str, Any]
 
@@ -68,6 +69,7 @@ class _Meter:
         self._profile = load_profile(METERS[unit_id][0])
         self._column = 3 + 3 * FEEDERS.index(METERS[unit_id][1])
         self._measured_ns = -1
+        self._ahead: PhasorBlock | None = None
 
     def device(self) -> SimDevice:
         addresses = [address for registers in self._profile.registers.values() for address in registers.at]
@@ -86,7 +88,11 @@ class _Meter:
         await self._simulation.faults.delay()
 
     def _measure(self, time_ns: int) -> dict[Reading, Any]:
-        block = self._simulation.substation.phasors(np.array([time_ns]), 5, meter=f"unit {self._unit_id}")
+        # Solving many instants costs hardly more than one, and most replies then need no solving.
+        if self._ahead is None or time_ns not in self._ahead.time_ns:
+            ahead_ns = time_ns + REFRESH_NS * np.arange(_ROWS_AHEAD)
+            self._ahead = self._simulation.substation.phasors(ahead_ns, 5, meter=f"unit {self._unit_id}")
+        block = self._ahead.rows(self._ahead.time_ns == time_ns)
         # A meter has no clock to refer its angles to, only its first voltage.
         row = block.values[0] * np.exp(-1j * np.angle(block.values[0, 0]))
         return _readings(row[:3], row[self._column : self._column + 3]) | {"frequency_hz": block.frequency_hz}

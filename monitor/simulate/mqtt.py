@@ -23,7 +23,8 @@ log = logging.getLogger(__name__)
 
 def mqtt_site(host: str, port: int) -> tuple[Table, Table, dict[str, Table]]:
     """The site-file tables of the source, the bus voltage and the feeders."""
-    source = {"type": "mqtt", "host": host, "port": port, "topics": [TOPIC]}
+    # The simulator's clock may run fast or begin in the past, and must not be corrected.
+    source = {"type": "mqtt", "host": host, "port": port, "topics": [TOPIC], "clock": "device"}
     feeders = {feeder: {"channels": [f"{feeder}_I{phase}" for phase in "abc"]} for feeder in FEEDERS}
     return source, {"channels": ["Va", "Vb", "Vc"]}, feeders
 

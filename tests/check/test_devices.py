@@ -21,7 +21,7 @@ def meter_site(line, profiles):
     units = {f"F{unit}": {"id": unit, "profile": profile} for unit, profile in enumerate(profiles, 1)}
     feeders = {name: {"device": name, "channels": ["Ia", "Ib", "Ic"]} for name in units}
     return {
-        "sources": {"line": {"type": "modbus", "interval_s": 0.2, "timeout_s": 10, "units": units, **line}},
+        "sources": {"line": {"type": "modbus", "interval_s": 5, "timeout_s": 10, "units": units, **line}},
         "buses": {"main": {"voltage": {"device": "F1", "channels": ["Va", "Vb", "Vc"]}, "feeders": feeders}},
     }
 
@@ -83,6 +83,20 @@ async def test_a_unit_that_fails_is_named_once_and_the_others_are_shown(tmp_path
     ]
 
 
+@in_event_loop
+async def test_a_line_too_slow_for_its_interval_gets_one_that_fits_and_its_feeders_are_still_shown(tmp_path):
+    async def slowly(*_):
+        await asyncio.sleep(0.2)
+
+    async with serving([meter(unit, memory_of(JANITZA), action=slowly) for unit in (1, 2)]) as line:
+        report = await asyncio.to_thread(
+            checked, tmp_path, meter_site(line | {"interval_s": 0.3}, [JANITZA] * 2)
+        )
+    (finding,) = complaints(report)
+    assert finding.kind == "interval" and finding.mend["interval_s"] >= 0.6
+    assert report.buses[0].sets[-1].phases == pytest.approx(CURRENT, rel=1e-5)
+
+
 def test_the_simulators_site_passes_over_all_three_protocols_with_every_output(tmp_path):
     with Mosquitto(tmp_path) as broker, Influxd(tmp_path) as influx:
         ports = {"c37118": free_port(), "modbus": free_port(), "mqtt": broker.port}
@@ -90,7 +104,7 @@ def test_the_simulators_site_passes_over_all_three_protocols_with_every_output(t
             influx.query("CREATE DATABASE vumon")
             outputs = {"influx": {"url": influx.url, "database": "vumon", "version": 1}, "page": {"port": 0}}
             site = simulator.site() | {"outputs": outputs}
-            site["sources"]["meters"]["timeout_s"] = 10
+            site["sources"]["meters"] |= {"timeout_s": 10, "interval_s": 5}
             (tmp_path / "site.toml").write_text(tomli_w.dumps(site))
             run = vumon("check", tmp_path / "site.toml", "--json", "--wait", "60s")
     document = json.loads(run.stdout, parse_constant=pytest.fail)
@@ -108,7 +122,7 @@ def test_a_clock_that_is_years_off_is_named_and_its_feeder_still_joins_the_bus(t
     slow_clock = ("--start", "2000-01-01", "--speed", "0.5")
     with Simulator(tmp_path, ports[0]) as meters, Simulator(tmp_path, ports[1], *slow_clock) as pmu:
         site = meters.site()
-        site["sources"]["meters"]["timeout_s"] = 10
+        site["sources"]["meters"] |= {"timeout_s": 10, "interval_s": 5}
         site["sources"]["pmu"] = pmu.site()["sources"]["pmu"] | {"clock": "auto"}
         site["buses"]["main"]["feeders"]["F1"] = pmu.site()["buses"]["main"]["feeders"]["F1"]
         report = checked(tmp_path, site)

@@ -155,7 +155,18 @@ async def test_a_unit_that_recovers_is_read_again():
         async with aclosing(driver.blocks()) as blocks:
             while (await anext(blocks)).device != "m2":
                 pass
-    assert not refusals and not driver.counters.problems
+    assert not refusals and "m2" not in driver.counters.problems
+
+
+@in_event_loop
+async def test_a_line_that_cannot_keep_its_interval_says_so():
+    async def slowly(*_):
+        await asyncio.sleep(0.06)
+
+    async with serving(meter(1, memory_of(JANITZA), action=slowly)) as line:
+        driver = ModbusDriver(source(line, units(1)))
+        await take(driver, 11)
+    assert "longer than interval_s" in driver.counters.problems[""]
 
 
 class SlowLine:
