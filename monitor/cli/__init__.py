@@ -32,8 +32,7 @@ def build_app() -> typer.Typer:
         """Find who causes the voltage unbalance at a bus, by how much, and how sure that is."""
 
     for name in COMMANDS:
-        if os.path.exists(os.path.join(os.path.dirname(__file__), f"{name}.py")):
-            app.command(name)(importlib.import_module(f"monitor.cli.{name}").command)
+        app.command(name)(importlib.import_module(f"monitor.cli.{name}").command)
     return app
 
 

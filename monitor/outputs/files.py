@@ -15,8 +15,8 @@ def check_output(option: str, path: Path, inputs: Iterable[Path] = ()) -> None:
         raise InputError(f"{option}: {path} is a folder; name a file")
     if not path.parent.is_dir():
         raise InputError(f"{option}: there is no folder {path.parent}; create it, or choose another path")
-    if path.exists() and any(other.exists() and path.samefile(other) for other in inputs):
-        raise InputError(f"{option}: {path} is also an input, and would be lost; choose another name")
+    if path.resolve() in (other.resolve() for other in inputs):
+        raise InputError(f"{option}: {path} is also an input or another output; choose another name")
 
 
 @contextmanager
