@@ -102,7 +102,7 @@ class Forwarder:
 
     def _report(self, problem: str) -> None:
         if problem and problem != self.problem:
-            log.warning("results wait in the store (%d so far): %s", self._recorder.backlog, problem)
+            log.warning("results wait in the store: %s", problem)
         elif self.problem and not problem:
             log.info("InfluxDB takes results again")
         self.problem = problem

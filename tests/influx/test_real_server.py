@@ -2,6 +2,7 @@
 
 import asyncio
 import math
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -17,7 +18,7 @@ from monitor.outputs.store import StoreReader
 from monitor.outputs.store.rows import Entry
 from monitor.site.load import parse_site
 from monitor.site.outputs import InfluxSettings
-from tests.support.basics import free_port
+from tests.support.basics import ROOT, free_port, vumon
 from tests.support.influxd import Influxd
 from tests.support.records import (
     CONTRIBUTIONS,
@@ -83,6 +84,14 @@ def test_the_database_holds_exactly_the_schema(settings, query):
         assert found == {field: names[kind] for field, kind in each.fields.items()}
         assert tuple(row["tagKey"] for row in query(f'SHOW TAG KEYS FROM "{each.name}"')) == each.tags
         assert not set(each.tags) & set(each.fields)
+
+
+def test_the_manual_names_every_field_and_no_other():
+    manual = (ROOT / "docs" / "influxdb.md").read_text().split("## Schema")[1].split("## 2,000")[0]
+    documented = {
+        name for cell in re.findall(r"^\| (`.*?) \|", manual, re.M) for name in re.findall(r"`(\w+)`", cell)
+    }
+    assert documented == {field for each in schema.MEASUREMENTS for field in each.fields}
 
 
 def test_a_point_holds_all_that_an_alert_compares(settings, query):
@@ -225,6 +234,20 @@ def test_replaying_twice_adds_no_duplicates(settings, query, tmp_path):
     reader = StoreReader(tmp_path / "site.db")
     assert [*reader.intervals("main", "3s"), *reader.breaches("main")] == records
     assert reader.notes("main") == ["a note"]
+
+
+def test_the_replay_command_fills_both_outputs_once(settings, query, tmp_path):
+    vumon("simulate", "--output", tmp_path / "day.csv", "--duration", "2m")
+    outputs = ["--store", tmp_path / "site.db", "--influx", settings.url, "--database", settings.database]
+    counts = []
+    for _ in range(2):
+        vumon("replay", tmp_path / "day.csv", *outputs)
+        counts += query("SELECT count(vuf_percent) FROM unbalance WHERE resolution = '3s'")
+
+    reader = StoreReader(tmp_path / "site.db")
+    assert (
+        counts[0]["count"] == counts[1]["count"] == len(list(reader.intervals(reader.buses()[0], "3s"))) >= 40
+    )
 
 
 def test_a_replay_older_than_the_retention_says_so(settings, query, tmp_path):

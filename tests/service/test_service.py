@@ -4,22 +4,26 @@ import asyncio
 import logging
 import socket
 import sqlite3
+import threading
 import time
 from contextlib import closing, contextmanager
-from dataclasses import replace
+from dataclasses import fields, replace
 
 import pytest
 
+from drivers.blocks import PhasorBlock
 from drivers.errors import DeviceError, InputError, VumonError
 from monitor.outputs.store import Batch, Store, StoreReader
+from monitor.outputs.store.rows import Entry
 from monitor.pipeline import Pipeline
 from monitor.service import Service
 from monitor.service.logs import BURST, Throttle
+from monitor.service.recorder import MAX_WAITING, Recorder
 from monitor.service.sources import LiveSource
 from monitor.site.load import parse_site
 from tests.support.coroutines import in_event_loop
 from tests.support.influx_mock import STORED, InfluxMock, refusal
-from tests.support.records import START_NS, S
+from tests.support.records import START_NS, S, interval
 from tests.support.service import ScriptedDriver, phasors, site_keys, until
 
 
@@ -221,6 +225,45 @@ async def test_a_stuck_store_holds_up_neither_reading_nor_alerts(path):
                 assert not stored(path)
             await until(lambda: len(stored(path)) >= 3 and not service.health().store_problem, "the store")
             assert service.health().lost == 0
+
+
+@in_event_loop
+async def test_what_waits_for_the_store_is_bounded_and_fine_records_go_first(path):
+    recorder = Recorder(Store(path))
+    recorder.submit(Batch([Entry(interval(0, "10min"))]))
+    for index in range(MAX_WAITING + 100):
+        recorder.submit(Batch([Entry(interval(index))]))
+    recorder.finish()
+    await recorder.run()
+    await recorder.close()
+
+    assert recorder.lost == 100
+    assert (stored(path)[0], stored(path, "10min")) == (interval(100), [interval(0, "10min")])
+
+
+@in_event_loop
+async def test_a_hung_pipeline_feeds_no_watchdog_while_reading_goes_on(path):
+    hung, release, steps = threading.Event(), threading.Event(), []
+
+    class Hanging(PhasorBlock):
+        def __len__(self):
+            if threading.current_thread() is not loop_thread:
+                hung.set()
+                release.wait(90)
+            return len(self.time_ns)
+
+    loop_thread, block = threading.current_thread(), phasors(0, 10)
+    driver = ScriptedDriver(Hanging(**{field.name: getattr(block, field.name) for field in fields(block)}))
+    async with service_of(site_keys(), path, driver, on_step=lambda: steps.append(1)):
+        await until(hung.is_set, "the pipeline to hang")
+        before = len(steps)
+        driver.give(phasors(10, 20))
+        await driver.played()
+        await until(StoreReader(path).health, "a heartbeat, which takes as long as two steps")
+        assert len(steps) == before
+        release.set()
+        await until(lambda: len(steps) > before, "the next step")
+    assert stored(path)[-1].end_ns == START_NS + 20 * S
 
 
 @in_event_loop

@@ -6,6 +6,7 @@ from typing import Any
 
 from drivers.blocks import NS_PER_S
 from monitor.outputs import schema
+from monitor.outputs.document import dominant_side
 from monitor.outputs.health import Health
 from monitor.outputs.influx.protocol import line
 from monitor.outputs.store.rows import Entry
@@ -62,7 +63,7 @@ def _unbalance(tags: dict[str, str], interval: Interval) -> str:
         "flagged": interval.flagged,
         "missing": ", ".join(interval.missing),
         **_top(interval.contributions),
-        **_sides(interval.contributions.get(UPSTREAM)),
+        **_sides(interval.contributions),
     }
     return line(schema.UNBALANCE, tags, fields, interval.end_ns)
 
@@ -200,15 +201,13 @@ def _top(contributions: Mapping[str, Contribution]) -> Fields:
     }
 
 
-def _sides(upstream: Contribution | None) -> Fields:
-    if upstream is None:
+def _sides(contributions: Mapping[str, Contribution]) -> Fields:
+    if (upstream := contributions.get(UPSTREAM)) is None:
         return {"dominant_side": ""}
-    share = upstream.share_percent
-    side = "upstream" if share > 50 else "downstream"
     return {
-        "upstream_share_percent": share,
-        "downstream_share_percent": 100 - share,
-        "dominant_side": side if abs(share - 50) > (upstream.margin_percent or 0) else "unclear",
+        "upstream_share_percent": upstream.share_percent,
+        "downstream_share_percent": 100 - upstream.share_percent,
+        "dominant_side": dominant_side(contributions) or "unclear",
     }
 
 
