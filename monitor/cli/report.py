@@ -77,11 +77,16 @@ def _report(
 
 def _open_store(source: Path) -> "StoreReader":
     from monitor.outputs.store import StoreReader
+    from monitor.outputs.store.database import StoreDamagedError
     from monitor.site.load import load_site
 
-    if source.suffix.lower() != ".toml":
-        return StoreReader(source)
-    return StoreReader(load_site(source).outputs.store.locate(source))
+    is_site = source.suffix.lower() == ".toml"
+    store = StoreReader(load_site(source).outputs.store.locate(source) if is_site else source)
+    try:
+        store.site_name()
+    except StoreDamagedError as error:
+        raise InputError(f"{error}; name the service's store, or its site file ending in .toml") from None
+    return store
 
 
 def _choose_buses(store: "StoreReader", asked: list[str] | None) -> list[str]:

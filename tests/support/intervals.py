@@ -6,11 +6,22 @@ from dataclasses import replace
 from monitor.comply import BusCompliance
 from monitor.outputs.store import Batch, Store
 from monitor.outputs.store.rows import Entry
-from monitor.results import RESOLUTION_S, Contribution, Current, Estimate, Impedance, Interval
+from monitor.results import (
+    RESOLUTION_S,
+    Breakdown,
+    Contribution,
+    Current,
+    Estimate,
+    Impedance,
+    Interval,
+    Part,
+)
 from monitor.site.load import parse_site
 
 MONDAY_NS = 1_772_409_600 * 10**9
 """2026-03-02 00:00 UTC."""
+MARKUP = """=<i>"R&D" %{y} $x$ {{ 1 }}</i></script>"""
+"""A name that means something to HTML, plotly, Jinja and spreadsheets."""
 SHARES = {"upstream": 30.0, "F1": 48.0, "F2": 22.0}
 KNOWN = Estimate(status="estimated", z_s2=Impedance(1.37 + 3.82j, 0.06), shunts={"F1": Impedance(1.4 + 3.6j)})
 
@@ -68,6 +79,27 @@ def run_of(vufs, resolution="3s", at_s=0, **options):
         for place, vuf in enumerate(vufs)
         if vuf is not None
     ]
+
+
+def breakdown(method="radial", **changes):
+    """A VUF of 2 %, of which the lines cause 65 %."""
+    shares = [("source", "source", 10), ("line", "L1", 65), ("load", "F1", 20), ("unexplained", "rest", 5)]
+    made = Breakdown(
+        bus="main",
+        resolution="3s",
+        start_ns=MONDAY_NS,
+        end_ns=MONDAY_NS + 3 * 10**9,
+        method=method,
+        phasor_percent=2 + 0j,
+        measured_s=3.0,
+        parts=tuple(
+            Part(kind=kind, name=name, phasor_percent=share / 50 + 0j, share_percent=share)
+            for kind, name, share in shares
+        ),
+        kue=0.16,
+        note="",
+    )
+    return replace(made, **changes)
 
 
 def compliance_of(nominal_kv=11.0, f1=None, **settings):
