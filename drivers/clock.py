@@ -6,12 +6,20 @@ from dataclasses import replace
 import numpy as np
 
 from drivers.blocks import NS_PER_S, Block
+from drivers.settings import SourceSettings
 
 TOLERANCE_NS = 2 * NS_PER_S
 _ABSURD_NS = 86_400 * NS_PER_S
 _AHEAD_NS = 60 * NS_PER_S
 _STEP_NS = 5 * NS_PER_S
 _WATCH_NS = 5 * NS_PER_S
+
+
+def as_configured(block: Block, settings: SourceSettings) -> Block:
+    """Apply what the site file says of a source's clock."""
+    if settings.time_offset_s:
+        block = replace(block, time_ns=block.time_ns + round(settings.time_offset_s * NS_PER_S))
+    return replace(block, synchronised=True) if settings.clock == "synchronised" else block
 
 
 class ClockGuard:

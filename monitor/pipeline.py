@@ -3,12 +3,13 @@
 import json
 import logging
 import zlib
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from drivers.blocks import NS_PER_S, Block
+from drivers.blocks import Block
+from drivers.clock import as_configured
 from monitor.attribute import make_attributor
 from monitor.attribute.network import Breakdowns
 from monitor.comply import BusCompliance
@@ -121,10 +122,7 @@ class Pipeline:
         if not len(block):
             return
         if settings := self._site.sources.get(source):
-            if settings.time_offset_s:
-                block = replace(block, time_ns=block.time_ns + round(settings.time_offset_s * NS_PER_S))
-            if settings.clock == "synchronised":
-                block = replace(block, synchronised=True)
+            block = as_configured(block, settings)
         # NaN is how missing data travels, so numpy is not to warn of it.
         with np.errstate(all="ignore"):
             for bus in self._buses_of(source):

@@ -8,7 +8,7 @@ from drivers.blocks import NS_PER_S, Bools, Complexes
 from monitor.measure import wiring
 from monitor.measure.flags import VoltageWatch
 from monitor.measure.follow import Follower
-from monitor.measure.rows import NEVER_NS, Rows
+from monitor.measure.rows import NEVER_NS, Rows, latch
 from monitor.measure.sequence import reverse_rotation, to_phases
 from monitor.measure.taps import Tap, WantedSet
 from monitor.site.model import Site
@@ -114,9 +114,7 @@ class Assembler:
         if self._bus.rotation != "auto":
             return np.full(len(voltage), self._reverse)
         positive, negative = np.abs(voltage[:, POSITIVE]), np.abs(voltage[:, NEGATIVE])
-        verdicts = np.concatenate(([self._reverse], negative > _OTHER_WAY * positive))
-        clear = verdicts[1:] | (positive > _OTHER_WAY * negative)
-        reverse = verdicts[np.maximum.accumulate(np.where(clear, np.arange(1, len(verdicts)), 0))]
+        reverse = latch(negative > _OTHER_WAY * positive, positive > _OTHER_WAY * negative, self._reverse)
         self._reverse = bool(reverse[-1])
         return reverse
 
@@ -140,7 +138,9 @@ class Assembler:
         if chosen is None:
             return
         phases = dict(zip((wanted.key for wanted in self._sets), to_phases(sets[chosen]), strict=True))
-        findings = wiring.diagnose_bus(self._sets, phases, self._bus.nominal_kv)
+        findings = wiring.diagnose_bus(
+            self._sets, phases, self._bus.nominal_kv, "acb" if self._reverse else "abc"
+        )
         self._wiring_notes = [
             f"{key}: {finding.text}; `vumon check` gives the mend."
             for key, finding in findings

@@ -5,9 +5,12 @@ import statistics
 import numpy as np
 
 from drivers.blocks import Bools, Floats
+from monitor.measure.rows import latch
 from monitor.site.model import MeasurementSettings
 
 INTERRUPTION = 0.1
+_HYSTERESIS = 0.02
+"""A dip or swell ends only this far inside its threshold."""
 _SETTLING_VALUES = 25
 _TIME_CONSTANT_S = 60.0
 _FASTEST = 0.2
@@ -25,6 +28,7 @@ class VoltageWatch:
         self._reference_v: list[float] = []
         self._first: list[list[float]] = []
         self._far_above = 0
+        self._disturbed = False
 
     def check(self, low_v: Floats, high_v: Floats, step_s: Floats) -> tuple[Bools, Bools]:
         """For values of shape (n, channels): which are flagged, and which are interruptions."""
@@ -33,9 +37,12 @@ class VoltageWatch:
             reference_v = np.array([self._slide(v, s) for v, s in zip(levels, step_s.tolist(), strict=True)])
         else:
             reference_v = np.full(low_v.shape, self._nominal_v)
-        within = (low_v >= self._dip * reference_v) & (high_v <= self._swell * reference_v)
+        lowest, highest = (low_v / reference_v).min(axis=1), (high_v / reference_v).max(axis=1)
+        margin = np.minimum(lowest - self._dip, self._swell - highest)
+        disturbed = latch(margin < 0, ~(margin < _HYSTERESIS), self._disturbed)
+        self._disturbed = bool(disturbed[-1])
         interrupted = np.asarray((high_v <= INTERRUPTION * reference_v).all(axis=1))
-        return np.asarray(~within.all(axis=1) | interrupted), interrupted
+        return disturbed | np.isnan(margin) | interrupted, interrupted
 
     def _slide(self, level_v: list[float], step_s: float) -> list[float]:
         """Return the reference for one value, then let the value move it."""

@@ -63,3 +63,9 @@ def rising(time_ns: Times, after_ns: int | None) -> Bools:
     """Mark the rows that are later than `after_ns` and than every row before them."""
     first = NEVER_NS if after_ns is None else after_ns
     return time_ns > np.maximum.accumulate(np.concatenate(([first], time_ns[:-1])))
+
+
+def latch(on: Bools, off: Bools, before: bool) -> Bools:
+    """A state that `on` sets and `off` clears, and that otherwise stays as it was."""
+    states = np.concatenate(([before], on))
+    return states[np.maximum.accumulate(np.where(on | off, np.arange(1, len(states)), 0))]

@@ -26,8 +26,9 @@ class _Arrays:
         return {"": self.block.channels}
 
     def blocks(self) -> Iterator[PhasorBlock]:
-        for self.done in range(0, len(self.block), _BLOCK_ROWS):
-            yield self.block.rows(slice(self.done, self.done + _BLOCK_ROWS))
+        for first in range(0, len(self.block), _BLOCK_ROWS):
+            self.done = first
+            yield self.block.rows(slice(first, first + _BLOCK_ROWS))
 
     def progress(self) -> float:
         return self.done / len(self.block)
@@ -46,9 +47,7 @@ def inputs_of_arrays(
     def add(label: str, phasors: ArrayLike) -> dict[str, Any]:
         array = np.asarray(phasors)
         if array.shape != (len(time_ns), 3) or array.dtype.kind != "c":
-            raise InputError(
-                f"{label}: give complex phasors of shape ({len(time_ns)}, 3), not {array.dtype} of {array.shape}"
-            )
+            raise InputError(f"{label}: give complex phasors of shape ({len(time_ns)}, 3), not {array.shape}")
         columns.update({f"{label}.{phase}": column for phase, column in zip("abc", array.T, strict=True)})
         return {"channels": list(columns)[-3:]}
 

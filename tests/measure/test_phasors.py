@@ -39,6 +39,12 @@ def test_one_low_frame_a_doubted_frame_and_a_gap_each_flag_their_value():
     assert ((values.time_ns[values.flagged] - START_NS) / 1e9).tolist() == [0.8, 1.6, 3.2]
 
 
+def test_a_dip_lasts_until_the_voltage_is_two_percent_inside_its_threshold():
+    levels = np.array([1, 0.91, 0.85, 0.91, 0.93, 0.91])[:, None]
+    block = frames(levels * phases(10_000 / 3**0.5), duration_s=1.2, rate_hz=5)
+    assert np.flatnonzero(run([block], site_of(nominal_kv=10)).values.flagged).tolist() == [2, 3]
+
+
 def test_a_wild_first_value_or_a_dead_start_does_not_flag_what_follows():
     for factor, rows in ((3.0, 1), (1e-3, 100)):
         block = frames(BUS, duration_s=60, rate_hz=5)

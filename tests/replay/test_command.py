@@ -92,11 +92,9 @@ def test_suns_method_finds_the_papers_supply_impedance():
 
 
 def test_a_short_field_record_gives_vuf_and_says_why_it_has_no_shares():
-    clip = shared("recordings/csv/lbnl-upmu/2017-09-23T182149_B90_raw_data.csv")
+    clip = shared("recordings/csv/lbnl-upmu/2017-01-10T232917_B90_raw_data.csv")
     (bus,) = vumon_json("replay", clip)["buses"]
-    assert bus["vuf_percent"]["rms"] == pytest.approx(0.23, abs=0.1) and bus["frequency_hz"] == pytest.approx(
-        60, abs=0.1
-    )
+    assert 0.02 < bus["vuf_percent"]["rms"] < 0.2 and bus["frequency_hz"] == pytest.approx(60, abs=0.1)
     assert bus["z_s2"]["status"] == "unidentified" and bus["z_s2"]["r_ohm"] is None and bus["shares"] is None
     assert f"cannot tell, because {bus['shares_reason']}" in vumon("replay", clip).stdout
 

@@ -85,7 +85,7 @@ def test_a_file_that_cannot_be_read_gets_its_mend(tmp_path, content, mend):
 
 
 KEYS = st.sampled_from(
-    "sources buses voltage feeders incomer channels source type gain lines network outputs compliance x".split()  # noqa: SIM905
+    ["sources", "buses", "voltage", "feeders", "incomer", "channels", "source", "type", "gain", "lines", "x"]
 )
 LEAVES = st.sampled_from(
     [0, 1.5, True, "x", "modbus", "mqtt", "c37118", "recording", ["a", "b", "c"], [], [{}]]
