@@ -1,6 +1,7 @@
 """Building blocks for the sections of a site file."""
 
 import os
+import unicodedata
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -22,7 +23,8 @@ def _beside_site_file(path: Path, info: ValidationInfo) -> Path:
 
 def _plain_name(name: str) -> str:
     # Line protocol cannot carry these, however they are escaped.
-    if not name.strip() or len(name) > 120 or "\\" in name or not name.isprintable():
+    is_control = any(unicodedata.category(letter) in ("Cc", "Cs", "Zl", "Zp") for letter in name)
+    if not name.strip() or len(name) > 120 or "\\" in name or is_control:
         raise ValueError("a name needs 1 to 120 characters, with no backslash or control character")
     return name
 

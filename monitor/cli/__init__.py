@@ -1,6 +1,7 @@
 """The `vumon` command. Each module imports its heavy libraries inside its function."""
 
 import importlib
+import io
 import logging
 import os
 import sys
@@ -40,6 +41,9 @@ def main() -> None:
     # The matrices are small, so BLAS threads would only burn a substation computer's other cores.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     logging.basicConfig(level=logging.INFO, format="%(asctime)s %(levelname)s %(message)s")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A console that lacks a name's script, or our angle sign, should still get the numbers.
+        sys.stdout.reconfigure(errors="replace")
     try:
         build_app()(prog_name="vumon")
     except VumonError as error:

@@ -9,7 +9,7 @@ from monitor.cli.options import Json, parse_duration
 from monitor.cli.simulate import Scenario, ScenarioName, Seed
 
 if TYPE_CHECKING:
-    from monitor.simulate.demo import Outcome
+    from monitor.demo import Outcome
 
 _STORIES = {
     ScenarioName.healthy: "Its loads switch and drift, but the bus stays within its limit.",
@@ -32,7 +32,7 @@ def command(
 
     import asyncio
 
-    from monitor.simulate.demo import EVENT_AGO_S, HISTORY_S, run_demo
+    from monitor.demo import EVENT_AGO_S, HISTORY_S, run_demo
     from monitor.simulate.substation import Substation
 
     def introduce(page_url: str | None) -> None:

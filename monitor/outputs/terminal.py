@@ -2,6 +2,7 @@
 
 import cmath
 import math
+import unicodedata
 from collections.abc import Iterator, Mapping, Sequence
 
 from rich import box
@@ -21,7 +22,9 @@ _LISTED = 5
 
 def plain(text: str, style: str = "") -> Text:
     """Text from a user or a file: never markup, and no control characters for the terminal to obey."""
-    return Text("".join(c if c.isprintable() or c == "\n" else "?" for c in text), style=style)
+    return Text(
+        "".join("?" if unicodedata.category(c) == "Cc" and c != "\n" else c for c in text), style=style
+    )
 
 
 def new_table(*headings: str, text_columns: int = 1) -> Table:
