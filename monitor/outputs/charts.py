@@ -16,6 +16,7 @@ Figure = dict[str, Any]
 INK, RED, GRID, AMBER = "#1c2733", "#c0362c", "#e6eaee", "#b7791f"
 _FIXED = {UPSTREAM: "#8fa3b8", UNMETERED: "#c9c2b4", "unexplained": "#c9c2b4"}
 _PALETTE = ("#2f7ec1", "#2ca08c", "#ee9a3a", "#8a6bbe", "#d56a9f", "#8cb33e", "#57bfe0", "#a5703f", "#d9c23c")
+_OTHERS = "#5f6b78"
 _KIND_COLOURS = {
     **_FIXED,
     **dict.fromkeys(("source", "neighbours"), _FIXED[UPSTREAM]),
@@ -25,6 +26,7 @@ _KIND_COLOURS = {
 _FONT = '"Segoe UI", Roboto, "Helvetica Neue", Arial, sans-serif'
 _GAP_NS = 10**9
 _BINS = 50
+_FAULT_RECORD_S = 60
 
 
 def plain(name: str) -> str:
@@ -38,10 +40,22 @@ def colours(names: Iterable[str]) -> dict[str, str]:
 
 
 def source_colours(series: Series, *intervals: Interval | None) -> dict[str, str]:
-    """One colour a source for all of a bus's charts. A feeder keeps its colour while it has no share."""
+    """One colour a source for all of a bus's charts. Where they run out, the least sources share one."""
     known = [interval for interval in intervals if interval]
-    names = [name for interval in known for name in (*interval.feeders, *interval.contributions)]
-    return colours([UPSTREAM, *names, *(name for point in series.points for name in point.part_sums)])
+    sizes = dict.fromkeys((name for one in known for name in (*one.feeders, *one.contributions)), 0.0)
+    for point in series.points:
+        for name, part_sum in point.part_sums.items():
+            sizes[name] = sizes.get(name, 0.0) + abs(part_sum)
+    feeders = sorted((name for name in sizes if name not in _FIXED), key=lambda name: -sizes[name])
+    least = feeders[len(_PALETTE) - 1 :] if len(feeders) > len(_PALETTE) else []
+    return colours(name for name in (UPSTREAM, *sizes) if name not in least) | dict.fromkeys(least, _OTHERS)
+
+
+def _groups(palette: Mapping[str, str]) -> list[tuple[str, str, list[str]]]:
+    """What a chart draws as one: its label, its colour and its sources."""
+    groups = [(name, colour, [name]) for name, colour in palette.items() if colour != _OTHERS]
+    others = [name for name, colour in palette.items() if colour == _OTHERS]
+    return [*groups, (f"{len(others)} others", _OTHERS, others)] if others else groups
 
 
 def figure(data: Sequence[dict[str, Any]], height: int = 300, **layout: Any) -> Figure:
@@ -69,26 +83,40 @@ def trend_chart(series: Series, limit_percent: float | None, palette: Mapping[st
     steps = _steps(points)
     times = [_time(time_ns) for time_ns, _ in steps]
     data = []
-    for source, colour in palette.items():
-        parts = [point.part_percent(source) if point else None for _, point in steps]
-        data += _areas(source, colour, times, parts)
+    for label, colour, sources in _groups(palette):
+        parts = [point.part_percent(*sources) if point else None for _, point in steps]
+        data += _areas(label, colour, times, parts)
     vuf = [_rounded(point.vuf_percent) if point else None for _, point in steps]
     line = {"color": INK, "width": 1.4 if len(points) < 400 else 0.8, "shape": "hv"}
     data.append({"name": "VUF", "x": times, "y": vuf, "mode": "lines", "line": line})
-    if flagged := [_time((point.start_ns + point.end_ns) // 2) for point in points if point.flagged_s]:
-        marker = {"symbol": "triangle-up", "color": AMBER, "size": 7}
-        marks = {"x": flagged, "y": [0] * len(flagged), "mode": "markers", "marker": marker}
-        data.append({"name": "flagged", "hoverinfo": "skip", "cliponaxis": False, **marks})
-    if limit_percent is not None and times:
-        data.append(_limit_line([times[0], times[-1]], [limit_percent] * 2, limit_percent))
+    if any(point.flagged_s for point in points):
+        data.append(_flagged_marks(series))
+    if limit_percent is not None:
+        ends = [_time(points[0].start_ns), _time(points[-1].end_ns)]
+        data.append(_limit_line(ends, [limit_percent] * 2, limit_percent))
     return figure(
         data,
-        height=270,
+        height=270 if len(palette) < 7 else 320,
         showlegend=True,
         hovermode="x unified",
         xaxis={"type": "date", "showgrid": False, "ticks": "outside", "tickcolor": GRID},
         yaxis={"title": {"text": "VUF, %"}, "rangemode": "tozero", "hoverformat": ".2f"},
     )
+
+
+def _flagged_marks(series: Series) -> dict[str, Any]:
+    """In a fault record they are the subject, and stand at their VUF. Elsewhere that would dwarf the rest."""
+    flagged = [point for point in series.points if point.flagged_s]
+    is_subject = series.covered_s <= _FAULT_RECORD_S or not series.valid_count
+    return {
+        "name": "flagged",
+        "x": [_time((point.start_ns + point.end_ns) // 2) for point in flagged],
+        "y": [_rounded(point.flagged_percent) if is_subject else 0 for point in flagged],
+        "mode": "markers",
+        "marker": {"symbol": "triangle-up", "color": AMBER, "size": 7},
+        "hoverinfo": "y+name" if is_subject else "skip",
+        "cliponaxis": False,
+    }
 
 
 def _steps(points: Sequence[Point]) -> list[tuple[int, Point | None]]:
@@ -175,7 +203,7 @@ def phasor_chart(
     half = 0.58 * max(max(real) - min(real), max(imaginary) - min(imaginary), 0.01)
     return figure(
         data,
-        height=300,
+        height=max(300, 80 + 20 * len(data)),
         legend={"orientation": "v", "x": 1.02, "y": 1, "yanchor": "top"},
         xaxis={"title": {"text": "real part of V2/V1, %"}, "range": _around(real, half)},
         yaxis={"title": {"text": "imaginary part, %"}, "range": _around(imaginary, half), "scaleanchor": "x"},
@@ -183,13 +211,16 @@ def phasor_chart(
 
 
 def contribution_chart(interval: Interval, palette: Mapping[str, str]) -> Figure:
-    parts = {name: part.phasor_percent for name, part in interval.contributions.items()}
+    parts, part_colours = {}, dict(_FIXED)
+    for label, colour, sources in _groups(palette):
+        if known := [interval.contributions[name] for name in sources if name in interval.contributions]:
+            parts[label], part_colours[label] = sum((part.phasor_percent for part in known), 0j), colour
     # While a meter is silent its part is unknown, and the others alone do not reach V2.
     if interval.missing and interval.phasor_percent is not None and not interval.flagged:
         rest = interval.phasor_percent - sum(parts.values())
         if abs(rest) > 0.01 * abs(interval.phasor_percent):
             parts["unexplained"] = rest
-    return phasor_chart(parts, interval.limit_percent, {**_FIXED, **palette})
+    return phasor_chart(parts, interval.limit_percent, part_colours)
 
 
 def breakdown_chart(breakdown: Breakdown) -> Figure:

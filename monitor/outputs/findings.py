@@ -77,7 +77,7 @@ def _decisive(weeks: Sequence[Assessment]) -> str:
 def _level_and_cause(summary: BusSummary) -> list[str]:
     period, vuf = summary.period, summary.vuf_percent
     if period is None or vuf.rms is None:
-        return ["every value is flagged, for a dip, swell, interruption or gap"]
+        return ["every value is flagged, for a dip, swell, interruption, gap or wiring fault"]
     level = f"VUF {wording.number(vuf.rms, 2, '%')} over the whole period (rms); {wording.who(period)}"
     return [level] if period.contributions else [level, wording.no_shares_reason(period)]
 

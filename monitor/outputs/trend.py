@@ -19,12 +19,14 @@ _MOST_BASE_VALUES = 1000
 
 @dataclass(slots=True)
 class Point:
-    """Neighbouring values, merged. Flagged ones are only counted."""
+    """Neighbouring values, merged. Flagged ones are kept apart."""
 
     start_ns: int
     end_ns: int
     valid_s: float = 0.0
     flagged_s: float = 0.0
+    flagged_percent: float | None = None
+    """The highest flagged VUF."""
     square_sum: float = 0.0
     attributed_s: float = 0.0
     part_sums: dict[str, float] = field(default_factory=dict)
@@ -33,14 +35,18 @@ class Point:
     def vuf_percent(self) -> float | None:
         return math.sqrt(self.square_sum / self.valid_s) if self.valid_s else None
 
-    def part_percent(self, source: str) -> float | None:
-        return self.part_sums[source] / self.attributed_s if source in self.part_sums else None
+    def part_percent(self, *sources: str) -> float | None:
+        """The mean part of these sources together."""
+        sums = [self.part_sums[source] for source in sources if source in self.part_sums]
+        return sum(sums) / self.attributed_s if sums else None
 
     def merge(self, other: "Point") -> None:
         self.start_ns = min(self.start_ns, other.start_ns)
         self.end_ns = max(self.end_ns, other.end_ns)
         self.valid_s += other.valid_s
         self.flagged_s += other.flagged_s
+        if other.flagged_percent is not None:
+            self.flagged_percent = max(self.flagged_percent or 0.0, other.flagged_percent)
         self.square_sum += other.square_sum
         self.attributed_s += other.attributed_s
         for source, part in other.part_sums.items():
@@ -150,5 +156,5 @@ class Trend:
 
 def _point(start_ns: int, end_ns: int, seconds: float, vuf_percent: float | None, flagged: bool) -> Point:
     if flagged or vuf_percent is None:
-        return Point(start_ns, end_ns, flagged_s=seconds)
+        return Point(start_ns, end_ns, flagged_s=seconds, flagged_percent=vuf_percent)
     return Point(start_ns, end_ns, valid_s=seconds, square_sum=vuf_percent**2 * seconds)

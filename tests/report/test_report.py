@@ -136,7 +136,7 @@ def test_buses_without_valid_values_get_a_sentence(tmp_path):
     flagged, trend = summarise(reader, "main", Period())
     silent = replace(summarise(reader, "spare", Period())[0], notes=("its meter never answered",))
     write_report(tmp_path / "a.html", "Riverside", [flagged, silent], {"main": trend})
-    for text in ("Every value is flagged", "The bus gave no value", "Its meter never answered"):
+    for text in ("Every value is flagged", "The bus gave no value", "its meter never answered"):
         assert text in text_of(tmp_path / "a.html")
 
 

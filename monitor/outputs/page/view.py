@@ -107,7 +107,7 @@ def _finding(now: Interval | None, health: Health) -> Finding:
         before = f"Then: {wording.verdict_sentence(now)}."
         return Finding("unknown", f"No data since {wording.when(now.end_ns)} UTC", (before, *problems))
     if now.flagged:
-        return Finding("unknown", "The values are flagged: a dip, swell, interruption or gap", problems)
+        return Finding("unknown", "The values are flagged: a dip, swell, gap or wiring fault", problems)
     reason = () if now.contributions else (f"{wording.sentence(wording.no_shares_reason(now))}.",)
     return Finding(_tone(now), wording.verdict_sentence(now), (*reason, *problems))
 

@@ -1,5 +1,6 @@
 import pytest
 
+from monitor.outputs import charts
 from monitor.outputs.trend import Trend
 from monitor.outputs.wording import verdict_sentence
 from tests.support.intervals import interval, run_of
@@ -46,3 +47,20 @@ def test_flagged_values_stay_out_of_the_trend_and_of_the_zero_sequence():
     trend = trend_of([*run_of([1.0] * 5), interval(15, 40.0, flagged=True, zero_percent=90.0)])
     assert [point.vuf_percent for point in trend.best().points] == [1, 1, 1, 1, 1, None]
     assert trend.zero_percent == pytest.approx(0.3)
+
+
+def test_the_least_of_many_feeders_are_drawn_as_one():
+    values = run_of([1.0] * 3, shares={f"F{size}": 100 * size / 78 for size in range(1, 13)})
+    series = trend_of(values).best()
+    palette = charts.source_colours(series, values[0])
+    *areas, _ = charts.trend_chart(series, None, palette)["data"]
+    assert [area["name"] for area in areas] == [*(f"F{size}" for size in range(5, 13)), "4 others"]
+    assert areas[-1]["y"][0] == pytest.approx(10 / 78, abs=1e-4)
+    total = charts.contribution_chart(values[0], palette)["data"][0]
+    assert complex(total["x"][1], total["y"][1]) == pytest.approx(values[0].phasor_percent, abs=1e-3)
+
+
+def test_a_trend_breaks_at_a_gap():
+    series = trend_of(run_of([1.0, None, 3.0], shares={})).best()
+    (line,) = charts.trend_chart(series, None, {})["data"]
+    assert line["y"] == [1, 1, None, 3, 3, None]
