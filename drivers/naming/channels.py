@@ -68,18 +68,17 @@ def _label(name: str, unit: str, phase: str, circuit: str) -> _Label:
 def _without_serial_numbers(labels: list[_Label]) -> list[_Label]:
     """In a list such as `PHS 1` to `PHS 14`, 1 is no phase and 12 no line voltage."""
     numbered = [re.fullmatch(r"(.*?)(\d{1,2})(\D*)", label.name[:_LONGEST_NAME]) for label in labels]
-    lists = {(found[1], found[3]) for found in numbered if found and found[2] == "7"}
+    sevenths = [
+        (found, label) for found, label in zip(numbered, labels, strict=True) if found and found[2] == "7"
+    ]
+    # `L1 Feeder 7` has its phase elsewhere in the name.
+    lists = {found.group(1, 3) for found, label in sevenths if not any(r.clear for r in label.readings)}
     return [
         replace(label, readings=[r for r in label.readings if r.scheme != "123" or r.rank == FIELD_RANK])
-        if found and (found[1], found[3]) in lists and not any(_is_coded(r) for r in label.readings)
+        if found and found.group(1, 3) in lists
         else label
         for label, found in zip(labels, numbered, strict=True)
     ]
-
-
-def _is_coded(reading: Reading) -> bool:
-    """The phase stands elsewhere in the name than its last number, as in `L1 Feeder 7`."""
-    return reading.clear and bool(re.search(r"\d\D*$", reading.circuit))
 
 
 def _unphased(label: _Label) -> Channel:

@@ -1,6 +1,5 @@
 """`vumon inspect`, from its arguments to its output."""
 
-import json
 import sys
 from collections.abc import Sequence
 from pathlib import Path
@@ -11,9 +10,10 @@ from monitor.inspection.sets import measure_sets
 from monitor.inspection.show import document, print_inspection
 from monitor.inspection.site_file import check_is_new, site_text, write_site
 from monitor.inspection.sources import look_at
-from monitor.inspection.starts import layout_of
+from monitor.inspection.starts import plan_for
 from monitor.measure.snapshot import MOST_CYCLES
-from monitor.site.draft import missing_voltage, plan_buses
+from monitor.outputs.document import to_json
+from monitor.site.draft import missing_voltage
 
 
 def inspect(
@@ -29,11 +29,11 @@ def inspect(
     if lack := missing_voltage([start.channels for start in seen.starts]):
         notes.append(f"{lack}.")
     if site_path is not None:
-        draft = plan_buses(*layout_of(seen.starts), seen.join_devices)
+        draft = plan_for(seen.starts, seen.join_devices)
         name = "pmu" if seen.source["type"] == "c37118" else "recording"
         write_site(site_path, site_text(draft, name, seen.source, sets))
     if as_json:
-        print(json.dumps(document(seen.starts, sets, notes), indent=2, allow_nan=False))
+        print(to_json(document(seen.starts, sets, notes)))
     else:
         print_inspection(seen.starts, sets, notes)
     if site_path is not None:

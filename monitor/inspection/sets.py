@@ -93,7 +93,11 @@ def _with_voltage_findings(values: SetValues) -> SetValues:
     if values.sequence is None:
         return values
     findings = diagnose_voltage(to_phases(values.sequence))
-    if values.found.line_to_line and any(finding.fault != "rotation" for finding in findings):
+    if [finding.fault for finding in findings] == ["rotation"]:
+        findings = [
+            replace(findings[0], text="the phases turn a-c-b, so the dominant sequence counts as positive")
+        ]
+    elif values.found.line_to_line and findings:
         # Phase voltages worked out from miswired line voltages would blame the wrong wire.
         text = (
             "these are not the line voltages of a healthy supply: one is reversed or lost, or a fault is on"

@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 from rich.console import Console
 from rich.table import Table
-from rich.text import Text
 
 from monitor.inspection.sets import SetValues
 from monitor.inspection.starts import DeviceStart
-from monitor.outputs.wording import moment, number, when
+from monitor.outputs.document import timestamp
+from monitor.outputs.terminal import new_table, plain
+from monitor.outputs.wording import number, when
 
 _UNITS = {"voltage": "V", "current": "A", None: ""}
 
@@ -21,7 +22,7 @@ def document(
     return {
         "sets": [_set_entry(s) for s in sets],
         "devices": [_device_entry(s) for s in starts],
-        "notes": notes,
+        "notes": list(notes),
     }
 
 
@@ -30,7 +31,7 @@ def _set_entry(values: SetValues) -> dict[str, Any]:
         "kind": values.found.kind,
         "name": values.found.name,
         "device": values.device,
-        "channels": values.found.names,
+        "channels": list(values.found.names),
         "line_to_line": values.found.line_to_line,
         "rotation": values.rotation,
         "positive": values.positive,
@@ -48,7 +49,7 @@ def _device_entry(start: DeviceStart) -> dict[str, Any]:
         "name": start.name,
         "holds": "waveforms" if start.waveforms else "phasors",
         "rate_hz": start.rate_hz,
-        "start": moment(snapshot.start_ns).isoformat().replace("+00:00", "Z") if snapshot else None,
+        "start": timestamp(snapshot.start_ns) if snapshot else None,
         "frequency_hz": snapshot.frequency_hz if snapshot else None,
         "cycles": snapshot.cycles if snapshot else None,
         "channels": [
@@ -74,26 +75,21 @@ def _polar(start: DeviceStart) -> list[tuple[float | None, float | None]]:
 
 
 def print_inspection(starts: Sequence[DeviceStart], sets: Sequence[SetValues], notes: Sequence[str]) -> None:
-    console = Console(markup=False, emoji=False, highlight=False)
+    console = Console(highlight=False)
     if not console.is_terminal:
         console.width = 200  # Names stay whole for copying into a site file.
     for start in starts:
-        console.print(_text(_heading(start), "bold"))
+        console.print(plain(_heading(start), "bold"))
         console.print(_channel_table(start))
         if own := [values for values in sets if values.device == start.name]:
             console.print()
             console.print(_set_table(own))
         for values in own:
             for warning in values.warnings:
-                console.print(_text(f"Warning: {', '.join(values.found.names)}: {warning}.", "yellow"))
+                console.print(plain(f"Warning: {', '.join(values.found.names)}: {warning}.", "yellow"))
         console.print()
     for note in notes:
-        console.print(_text(f"Note: {note}"))
-
-
-def _text(words: str, style: str = "") -> Text:
-    """Names come from files, so control characters must not reach the terminal."""
-    return Text("".join(letter if letter.isprintable() else " " for letter in words), style)
+        console.print(plain(f"Note: {note}"))
 
 
 def _heading(start: DeviceStart) -> str:
@@ -101,20 +97,11 @@ def _heading(start: DeviceStart) -> str:
     if start.rate_hz:
         facts.append(f"{start.rate_hz:.6g} rows a second")
     if snapshot := start.snapshot:
-        facts.append(f"from {when(snapshot.start_ns)}")
+        facts.append(f"from {when(snapshot.start_ns)} UTC")
         facts.append(f"first {snapshot.cycles:.4g} cycles")
         if snapshot.frequency_hz:
             facts[-1] += f" at {snapshot.frequency_hz:.2f} Hz"
     return (f"{start.name}: " if start.name else "") + ", ".join(facts)
-
-
-def _table(words: Sequence[str], numbers: Sequence[str]) -> Table:
-    table = Table(box=None, pad_edge=False)
-    for title in words:
-        table.add_column(title, overflow="fold")
-    for title in numbers:
-        table.add_column(title, justify="right", no_wrap=True)
-    return table
 
 
 def _amount(value: float | None, unit: str) -> str:
@@ -122,20 +109,20 @@ def _amount(value: float | None, unit: str) -> str:
 
 
 def _channel_table(start: DeviceStart) -> Table:
-    table = _table(("Channel", "Kind", "Phase"), ("RMS", "Degrees"))
+    table = new_table("Channel", "Kind", "Phase", "RMS", "Degrees", text_columns=3)
     for channel, (rms, angle_deg) in zip(start.channels, _polar(start), strict=True):
         amount = _amount(rms, _UNITS[channel.quantity])
-        table.add_row(_text(channel.name), channel.quantity, channel.phase, amount, number(angle_deg, 1))
+        table.add_row(plain(channel.name), channel.quantity, channel.phase, amount, number(angle_deg, 1))
     return table
 
 
 def _set_table(sets: Sequence[SetValues]) -> Table:
-    table = _table(("Set", "Channels", "Rotation"), ("Positive", "Negative", "Unbalance"))
+    table = new_table("Set", "Channels", "Rotation", "Positive", "Negative", "Unbalance", text_columns=3)
     for values in sets:
         unit = _UNITS[values.found.kind]
         table.add_row(
             "line voltage" if values.found.line_to_line else values.found.kind,
-            _text(", ".join(values.found.names)),
+            plain(", ".join(values.found.names)),
             values.rotation,
             _amount(values.positive, unit),
             _amount(values.negative, unit),

@@ -9,8 +9,9 @@ import numpy as np
 from drivers.blocks import NS_PER_S, Block, Channel, WaveformBlock
 from drivers.contract import Driver, Recording
 from drivers.errors import InputError
+from monitor.inspection.supply import supply_notes
 from monitor.measure.snapshot import Snapshot, first_phasors
-from monitor.site.draft import Layout, Magnitudes, Table, draft_site
+from monitor.site.draft import Draft, Table, plan_buses
 
 _SLOWEST_HZ = 40.0
 _FEWEST_CYCLES = 5
@@ -77,23 +78,30 @@ async def live_starts(driver: Driver, cycles: int) -> list[DeviceStart]:
     return [gatherer.start(device, blocks[0].channels) for device, blocks in gatherer.blocks.items()]
 
 
-def layout_of(starts: Sequence[DeviceStart]) -> tuple[Layout, Magnitudes]:
-    """The devices as one source, in the form that a site is drafted from."""
-    magnitudes = {start.name: _magnitudes(start.snapshot) for start in starts if start.snapshot is not None}
-    return {"": {start.name: start.channels for start in starts}}, {"": magnitudes}
-
-
-def _magnitudes(snapshot: Snapshot) -> dict[str, float]:
-    rms = np.where(np.array(snapshot.noisy) & np.isfinite(snapshot.phasors), 0.0, np.abs(snapshot.phasors))
-    return {channel.name: float(value) for channel, value in zip(snapshot.channels, rms, strict=True)}
-
-
-def draft_for(recording: Recording, join_devices: bool) -> tuple[Table, list[str]]:
-    """Return a site document, without sources, for a recording, and what it assumes.
+def plan_for(starts: Sequence[DeviceStart], join_devices: bool) -> Draft:
+    """Group the devices' sets into buses, as far as their names and first values tell.
 
     `join_devices` lets meters at one voltage level share a bus. That suits files named together,
     but not the devices of one capture, which may stand in different substations.
     """
-    notes: list[str] = []
-    layout, magnitudes = layout_of(recording_starts(recording, cycles=4))
-    return draft_site(layout, magnitudes, notes, join_devices), notes
+    phasors = {start.name: _by_name(start.snapshot) for start in starts if start.snapshot is not None}
+    rms = {device: {name: abs(phasor) for name, phasor in own.items()} for device, own in phasors.items()}
+    draft = plan_buses({start.name: start.channels for start in starts}, rms, join_devices)
+    draft.notes += supply_notes(draft.buses, phasors)
+    return draft
+
+
+def _by_name(snapshot: Snapshot) -> dict[str, complex]:
+    """Noise counts as no signal here; what is missing stays NaN."""
+    phasors = np.where(np.array(snapshot.noisy) & np.isfinite(snapshot.phasors), 0, snapshot.phasors)
+    return {channel.name: complex(phasor) for channel, phasor in zip(snapshot.channels, phasors, strict=True)}
+
+
+def draft_for(recording: Recording, join_devices: bool) -> tuple[Table, list[str]]:
+    """Return a site document, without sources, for a recording, and what it assumes."""
+    starts = recording_starts(recording, cycles=4)
+    draft = plan_for(starts, join_devices)
+    if draft.unplaced and all(start.problem for start in starts):
+        # Choosing the buses would be wasted work.
+        raise InputError(f"{starts[0].problem}; record or export a longer stretch")
+    return draft.document(), draft.notes

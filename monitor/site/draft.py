@@ -9,10 +9,10 @@ from drivers.blocks import Channel
 from drivers.errors import InputError
 from drivers.naming import ChannelSet, find_sets
 
-Layout = Mapping[str, Mapping[str, Sequence[Channel]]]
-"""Channels by source, then by device."""
-Magnitudes = Mapping[str, Mapping[str, Mapping[str, float]]]
-"""First RMS values by source, device and channel name."""
+Layout = Mapping[str, Sequence[Channel]]
+"""Channels by device."""
+Magnitudes = Mapping[str, Mapping[str, float]]
+"""First RMS values by device and channel name."""
 Table = dict[str, Any]
 
 SAME_LEVEL = 0.05
@@ -29,8 +29,7 @@ class Candidate:
     """A three-phase set, and where it is measured."""
 
     found: ChannelSet
-    device: tuple[str, str]
-    """Source and device."""
+    device: str
     name: str
     keys: Table
     """Its table in a site file."""
@@ -50,6 +49,17 @@ class Draft:
     unplaced: list[Candidate] = field(default_factory=list)
     """Currents that could belong to more than one bus."""
 
+    def document(self) -> Table:
+        """A site document without its sources, if nothing is left open."""
+        if self.unplaced:
+            raise InputError(
+                "the channel names do not tell which bus each current belongs to.\n"
+                + _listed("Voltages", self.voltages)
+                + _listed("Currents that fit none of them by name", self.unplaced)
+                + f"To choose, {HOW_TO_CHOOSE}."
+            )
+        return {"buses": self.buses}
+
 
 @dataclass(slots=True)
 class _Bus:
@@ -57,36 +67,14 @@ class _Bus:
     currents: list[Candidate]
 
 
-def draft_site(
-    layout: Layout,
-    magnitudes: Magnitudes | None = None,
-    notes: list[str] | None = None,
-    join_devices: bool = True,
-) -> Table:
-    """Return a site document without its sources, and add what was assumed to `notes`."""
-    draft = plan_buses(layout, magnitudes, join_devices)
-    if draft.unplaced:
-        raise InputError(
-            "the channel names do not tell which bus each current belongs to.\n"
-            + _listed("Voltages", draft.voltages)
-            + _listed("Currents", draft.unplaced)
-            + f"To choose, {HOW_TO_CHOOSE}."
-        )
-    if notes is not None:
-        notes.extend(draft.notes)
-    return {"buses": draft.buses}
-
-
-def plan_buses(layout: Layout, magnitudes: Magnitudes | None = None, join_devices: bool = True) -> Draft:
+def plan_buses(layout: Layout, magnitudes: Magnitudes, join_devices: bool) -> Draft:
     """Group what can be grouped. With `join_devices`, meters at one voltage level share a bus."""
-    if lack := missing_voltage([channels for devices in layout.values() for channels in devices.values()]):
+    if lack := missing_voltage(list(layout.values())):
         raise InputError(lack)
     draft = Draft()
     buses: list[_Bus] = []
-    for source, devices in layout.items():
-        for device in devices:
-            candidates = _candidates(layout, source, device, (magnitudes or {}).get(source, {}).get(device))
-            buses += _buses_of_device(candidates, draft)
+    for device in layout:
+        buses += _buses_of_device(_candidates(layout, device, magnitudes.get(device, {})), draft)
     if join_devices:
         buses = _join(buses, draft.notes)
     if len(buses) == 1:
@@ -128,21 +116,21 @@ def unique_name(wanted: str, taken: Collection[str]) -> str:
     return name
 
 
-def _candidates(layout: Layout, source: str, device: str, rms: Mapping[str, float] | None) -> list[Candidate]:
-    where: Table = {"source": source} if len(layout) > 1 else {}
-    if len(layout[source]) > 1:
-        where["device"] = device
-    sets = find_sets(layout[source][device])
-    phase_circuits = {s.name for s in sets if s.kind == "voltage" and not s.line_to_line}
-    sets = [s for s in sets if not (s.line_to_line and s.name in phase_circuits)]
-    owner = where.get("device") or where.get("source", "")
+def _candidates(layout: Layout, device: str, rms: Mapping[str, float]) -> list[Candidate]:
+    sets = find_sets(layout[device])
+    # A circuit's phase voltages go before its line voltages, unless those inputs are not wired.
+    live = {(s.name, s.line_to_line) for s in sets if s.kind == "voltage" and _level_v(s, rms) != 0}
+    sets = [s for s in sets if not (s.line_to_line and (s.name, False) in live)]
+    one_voltage = sum(found.kind == "voltage" for found in sets) == 1
+    owner = device if len(layout) > 1 else ""
     candidates = []
     for found in sets:
-        alone = sum(other.kind == found.kind for other in sets) == 1
-        # A meter's only set is named for the meter, unless its channels name it, as F1_Ia does.
-        name = (found.name or owner) if alone or found.kind == "current" else f"{owner} {found.name}".strip()
-        keys = where | {"channels": list(found.names)}
-        candidates.append(Candidate(found, (source, device), name, keys, _level_v(found, rms or {})))
+        if found.kind == "current":
+            name = found.name or owner
+        else:
+            name = owner if owner and one_voltage else f"{owner} {found.name}".strip()
+        keys = ({"device": device} if len(layout) > 1 else {}) | {"channels": list(found.names)}
+        candidates.append(Candidate(found, device, name, keys, _level_v(found, rms)))
     return candidates
 
 
@@ -162,6 +150,9 @@ def _buses_of_device(candidates: list[Candidate], draft: Draft) -> list[_Bus]:
             f"Left out, since they show no voltage at the start: {'; '.join(map(str, spare))}."
         )
     buses = [_Bus(voltage, []) for voltage in voltages if voltage not in spare]
+    if voltages and all(voltage.level_v == 0 for voltage in voltages):
+        where = f" of {voltages[0].device}" if "device" in voltages[0].keys else ""
+        draft.notes.append(f"The inputs{where} show no voltage at the start, only noise.")
     for current in currents:
         homes = buses if len(buses) == 1 else _named_alike(current, buses)
         (homes[0].currents if len(homes) == 1 else draft.unplaced).append(current)
@@ -212,36 +203,44 @@ def _merged(group: list[_Bus], notes: list[str]) -> list[_Bus]:
         return group
     # A meter with no currents is there for the voltage; phase voltages also give the zero sequence.
     main = min(group, key=lambda bus: (bool(bus.currents), bus.voltage.found.line_to_line))
-    meters = ", ".join(bus.voltage.device[1] or bus.voltage.device[0] for bus in group)
+    meters = ", ".join(bus.voltage.device for bus in group)
     measured = all(bus.voltage.level_v is not None for bus in group)
     reason = "since their voltage levels agree" if measured else "though their levels could not be compared"
     notes.append(
         f"The meters {meters} are taken to be on one bus, {reason}; its voltage is that of "
-        f"{main.voltage.device[1] or main.voltage.device[0]}. If they are not, {HOW_TO_CHOOSE}."
+        f"{main.voltage.device}. If they are not, {HOW_TO_CHOOSE}."
     )
     return [_Bus(main.voltage, [current for bus in group for current in bus.currents])]
 
 
 def _bus_table(bus: _Bus, notes: list[str]) -> Table:
     table: Table = {"voltage": bus.voltage.keys}
-    names = [current.name for current in bus.currents]
-    feeders: Table = {}
-    incomers = [c for c in bus.currents if _INCOMER.search(c.name) or _INCOMER.search(c.device[1])]
-    exact = [current for current in incomers if current.name.casefold() == "incomer"]
-    incomers = exact or incomers
+    incomers = _incomers(bus.currents)
     if len(incomers) == 1:
         table["incomer"] = incomers[0].keys
     elif incomers:
         notes.append(f"A bus has one incomer, so these are left out: {'; '.join(map(str, incomers))}.")
-    for current in bus.currents:
-        if current not in incomers:
-            name = current.name or "feeder"
-            if names.count(name) > 1 and "device" in current.keys:
-                name = current.keys["device"]
-            feeders[unique_name(name, feeders)] = current.keys
-    if feeders:
-        table["feeders"] = feeders
+    feeders = [current for current in bus.currents if current not in incomers]
+    for feeder in feeders:
+        tables = table.setdefault("feeders", {})
+        tables[unique_name(_feeder_name(feeder, feeders), tables)] = feeder.keys
     return table
+
+
+def _incomers(currents: list[Candidate]) -> list[Candidate]:
+    alone = [c for c in currents if sum(other.device == c.device for other in currents) == 1]
+    named = [c for c in currents if _INCOMER.search(c.name) or (c in alone and _INCOMER.search(c.device))]
+    return [current for current in named if current.name.casefold() == "incomer"] or named
+
+
+def _feeder_name(feeder: Candidate, feeders: list[Candidate]) -> str:
+    """Meters of one model give their channels the same names, so then the device tells them apart."""
+    others = [other for other in feeders if other is not feeder]
+    if not any(other.name == feeder.name and other.device != feeder.device for other in others):
+        return feeder.name or "feeder"
+    if any(other.device == feeder.device for other in others):
+        return f"{feeder.device} {feeder.name}"
+    return feeder.device
 
 
 def _listed(title: str, candidates: list[Candidate]) -> str:

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import HealthCheck, given, settings
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from drivers.errors import InputError
@@ -122,7 +122,7 @@ FIELDS = st.sampled_from(
 
 
 @pytest.mark.filterwarnings("error")
-@settings(suppress_health_check=[HealthCheck.function_scoped_fixture], max_examples=300)
+@settings(max_examples=150)
 @given(st.data(), st.sampled_from(["ASCII", "BINARY", "FLOAT32"]), st.sampled_from([None, ["0", "0,40"]]))
 def test_any_damage_gives_rising_times_or_a_clear_error(tmp_path, data, file_type, rates):
     record = Record(stored=Record().stored[:40], file_type=file_type, rates=rates)

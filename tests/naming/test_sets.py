@@ -194,7 +194,7 @@ def test_numbered_terminals_in_the_names():
 
 
 def test_a_numbered_list_has_no_phases():
-    assert sets_of([f"PHS {number}" for number in range(1, 15)], ["V"] * 14) == []
+    assert sets_of([f"PMU2-PHS {number}" for number in range(1, 15)], ["V"] * 14) == []
 
 
 def test_phase_fields_decide_where_names_say_nothing():

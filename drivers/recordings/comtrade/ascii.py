@@ -19,6 +19,7 @@ MAX_LINE_CHARS = 2**20
 _CHUNK_CHARS = 2**20
 _NEXT_SECTION = re.compile(r"^--+ *file type", re.IGNORECASE | re.MULTILINE)
 _NOT_DATA = str.maketrans("", "", '\x1a\0\ufeff"')
+_HOLDS_NUMBERS = re.compile(r",[ \t]*[-+]?\d[^,]*,[ \t]*[-+]?\d")
 _BLANK_FIELD = re.compile(r",[ \t]*(?=,|$)", re.MULTILINE)
 
 
@@ -43,8 +44,6 @@ class AsciiRows:
             if commas is None:
                 commas = self._usual_commas(lines)
                 doubts = [index for index in doubts if self._needed + index <= commas]
-                if not re.match(r"\s*[-+\d,]", lines[0]):
-                    del lines[0]  # Column titles.
             if unfinished and count + len(lines) < self._config.segments[-1].end:
                 del lines[-1]  # Its last number may be cut short.
             if not lines:
@@ -63,28 +62,29 @@ class AsciiRows:
             yield Rows(table[:, 0], table[:, 1], scaling.apply(stored), doubted)
 
     def _chunks(self) -> Iterator[tuple[list[str], bool]]:
-        """Yield lines that are not blank, and whether the last of them lacks its line end."""
+        """Yield lines of data, and whether the last of them lacks its line end."""
         with self._span.path.open("rb") as raw:
             raw.seek(self._span.start)
+            self.done = 0.0
             with io.TextIOWrapper(raw, self._span.text_encoding, errors="replace") as file:
                 while text := file.read(_CHUNK_CHARS):
                     rest = file.readline(MAX_LINE_CHARS)
                     if len(rest) == MAX_LINE_CHARS and rest.strip("\0\x1a"):
                         raise self._mismatch(f"has a line of over {MAX_LINE_CHARS:,} characters")
+                    if not self.done and re.search(r"[\x01-\x08\x0e-\x19]", text[:256]):
+                        raise self._mismatch("is not text")
                     self.done = min(1.0, (raw.tell() - self._span.start) / self._span.size)
                     text = (text + rest).translate(_NOT_DATA)
                     section = _NEXT_SECTION.search(text) if "--" in text else None
                     text = text[: section.start()] if section else text
-                    if lines := [line for line in text.split("\n") if line.strip(" \t,")]:
-                        yield lines, text.endswith(lines[-1])
+                    if lines := _data_lines(text):
+                        yield lines, "\n" not in text[len(text.rstrip()) :]
                     if section:
                         return
 
     def _usual_commas(self, lines: list[str]) -> int:
         commas = Counter(line.count(",") for line in lines[:50]).most_common(1)[0][0]
         sample = next(line for line in reversed(lines[:50]) if line.count(",") == commas)
-        if re.search(r"[\x01-\x08\x0e-\x19]", "".join(lines[:50])):
-            raise self._mismatch("is not text")
         # Some writers leave the digital channels out, or pack them sixteen to a number.
         digitals = len(self._config.digitals)
         fits = {self._needed + extra for extra in (0, digitals, math.ceil(digitals / 16))}
@@ -99,6 +99,19 @@ class AsciiRows:
             f"{self._span.path}: {problem}; check that the configuration belongs to this data, "
             "and that it is right to call it ASCII"
         )
+
+
+def _data_lines(text: str) -> list[str]:
+    """Leave out blank lines and titles, and undo the separators of a spreadsheet."""
+    for separator in ";\t":
+        if (
+            separator in text
+            and (separator == ";" or "," not in text)
+            and text.count(separator) > text.count("\n")
+        ):
+            text = text.replace(",", ".").replace(separator, ",")
+    lines = [line for line in text.split("\n") if line.strip(" \t,")]
+    return [line for line in lines if line[0].isdigit() or _HOLDS_NUMBERS.search(line)]
 
 
 def _parse(lines: list[str], commas: int, columns: list[int]) -> tuple[Floats, list[int]]:

@@ -46,6 +46,7 @@ class _ComtradeRecording:
         else:
             self._reader = binary = BinaryRows(self._config, parts.data, self._notes)
             self._config = _with_running_ends(self._config, binary.count)
+            self._note_count(binary.count)
         self._columns = Columns(self._config, self._notes)
         self._channels: tuple[Channel, ...] | None = None
         self._cycle_hz = self._config.nominal_hz or 50.0
