@@ -11,7 +11,7 @@ WEEK_NS = WEEK_S * 10**9
 _TEN_MINUTES_NS = 600 * 10**9
 _MOST_EMPTY_WEEKS = 53
 """A longer gap is a clock that was set, not a row of weeks to report."""
-_SLOW = 1.5
+_SLOW = 1.25
 """A value this many times longer than the statistic's own smooths away what the statistic looks for."""
 
 

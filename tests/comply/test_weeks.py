@@ -183,3 +183,9 @@ def test_the_state_does_not_grow_with_the_data():
         judged(compliance, ten_minutes([1.234567] * 144, at_s=day * 86_400))
         sizes.append(len(json.dumps(compliance.state())))
     assert max(sizes) < 1.02 * min(sizes) < 8000
+
+
+def test_quarter_hour_values_cannot_pass_a_criterion_for_10_min_values():
+    (week,) = weeks(ten_minutes([1.0] * 672, length_s=900, step_s=900))
+    assert (week.verdict, week.value_percent) == ("insufficient data", 1.0)
+    assert "one value in 900 s" in week.reason
