@@ -10,6 +10,7 @@ from pymodbus.exceptions import ModbusException
 from pymodbus.framer import FramerBase, FramerType
 from pymodbus.pdu import ModbusPDU
 
+from drivers.cancellation import honour_cancellation
 from drivers.errors import DeviceError
 from drivers.modbus.registers import Readings, RegisterMap, Request
 from drivers.modbus.settings import ModbusSettings
@@ -51,6 +52,7 @@ class Link:
         self._client = _make_client(settings)
         self._client.set_max_no_responses(1_000_000)
         self._in_step: set[int] = set()
+        self._refuses_gaps: set[int] = set()
         self._heard_bytes = False
         self._watch(self._client.ctx.framer)
 
@@ -67,11 +69,24 @@ class Link:
         self._client.close()
 
     async def poll(self, unit_id: int, registers: RegisterMap) -> Readings:
+        if unit_id in self._refuses_gaps:
+            return await self._poll(unit_id, registers, registers.gapless_requests)
+        try:
+            return await self._poll(unit_id, registers, registers.requests)
+        except AddressError:
+            if registers.gapless_requests == registers.requests:
+                raise
+        # Some meters refuse a request that crosses a register which they do not use.
+        readings = await self._poll(unit_id, registers, registers.gapless_requests)
+        self._refuses_gaps.add(unit_id)
+        return readings
+
+    async def _poll(self, unit_id: int, registers: RegisterMap, requests: list[Request]) -> Readings:
         if unit_id not in self._in_step and self._settings.rtu:
             await self._get_in_step(unit_id, registers)
         self._in_step.discard(unit_id)
         memory: dict[int, int] = {}
-        for request in registers.requests:
+        for request in requests:
             words = await self._read(unit_id, registers.function, request)
             memory.update(enumerate(words, request.address))
         self._in_step.add(unit_id)
@@ -117,9 +132,7 @@ class Link:
             reply = await read(request.address, count=request.count, device_id=unit_id)
         except (ModbusException, OSError):
             reply = None
-        # pymodbus uses wait_for, which in Python 3.11 swallows a cancellation that meets a reply.
-        if (task := asyncio.current_task()) and task.cancelling():
-            raise asyncio.CancelledError
+        honour_cancellation()
         if reply is None and not self._client.connected:
             raise DeviceError(f"{self._settings.address}: the connection was closed")
         return reply

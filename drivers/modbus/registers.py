@@ -42,19 +42,20 @@ class RegisterMap:
         ]
         if any(value.address < 0 or value.end > 65536 for value in values):
             raise InputError(f"address_offset = {unit.address_offset} puts registers outside 0 to 65535")
-        self.requests = _join(values, profile)
+        self.requests = _join(values, profile.max_registers, profile.max_gap)
+        self.gapless_requests = _join(values, profile.max_registers, 0)
 
     @property
     def marker(self) -> Request:
         """A request whose reply differs in length from every other's, so that it cannot be mistaken."""
-        longest = max(self.requests, key=lambda request: request.count)
-        taken = {request.count for request in self.requests}
+        longest = max(self.gapless_requests, key=lambda request: request.count)
+        taken = {request.count for request in self.requests + self.gapless_requests}
         # Even counts first: some meters refuse to read half a float.
-        counts = [*range(2, longest.count, 2), 1, longest.count + 1]
+        counts = [*range(2, longest.count, 2), *range(1, 126)]
         return Request(longest.address, next(count for count in counts if count not in taken))
 
     def decode(self, memory: Mapping[int, int]) -> Readings:
-        """`memory` holds, by address, every register of `requests`."""
+        """`memory` holds, by address, every register of `gapless_requests`."""
         return {name: self._numbers(registers, memory) for name, registers in self._registers.items()}
 
     def _numbers(self, registers: Registers, memory: Mapping[int, int]) -> Floats:
@@ -82,14 +83,14 @@ def _wanted(profile: Profile, unit: UnitSettings) -> dict[Reading, Registers]:
     return {name: at for name, at in profile.registers.items() if name in ("line_voltage_v", "frequency_hz")}
 
 
-def _join(values: list[Request], profile: Profile) -> list[Request]:
+def _join(values: list[Request], max_registers: int, max_gap: int) -> list[Request]:
     """Cover the values with few requests. A request ends between values, never inside one."""
     requests: list[Request] = []
     for value in sorted(values, key=lambda value: value.address):
         if requests:
             last = requests[-1]
             count = max(value.end, last.end) - last.address
-            if value.address - last.end <= profile.max_gap and count <= profile.max_registers:
+            if value.address - last.end <= max_gap and count <= max_registers:
                 requests[-1] = Request(last.address, count)
                 continue
         requests.append(value)

@@ -9,6 +9,7 @@ from contextlib import asynccontextmanager, suppress
 
 import aiomqtt
 
+from drivers.cancellation import honour_cancellation
 from drivers.contract import Counters
 from drivers.errors import DeviceError, InputError
 from drivers.mqtt.payload import MAX_PAYLOAD_BYTES
@@ -20,6 +21,7 @@ MAX_QUEUED_BYTES = 16 << 20
 KEEPALIVE_S = 10
 """A frozen broker is noticed after twice this."""
 REPLY_TIMEOUT_S = 5
+FAREWELL_S = 0.5
 
 _HINTS = {
     "not authorized": "check username and the password",
@@ -29,9 +31,10 @@ _HINTS = {
     "ssl": "check that this port speaks TLS",
 }
 
-# The library logs each failure that it also raises.
+# The libraries log each failure that they also raise.
 _quiet_log = logging.getLogger(__name__ + ".library")
 _quiet_log.setLevel(logging.CRITICAL)
+logging.getLogger("paho.mqtt.client").setLevel(logging.CRITICAL)
 
 
 def tls_context(settings: MqttSettings) -> ssl.SSLContext | None:
@@ -61,22 +64,33 @@ async def subscription(settings: MqttSettings, counters: Counters) -> AsyncItera
     """Connect and subscribe afresh. Secrets are read each time, so that renewed ones take effect."""
     try:
         client = _client(settings, counters)
-        await client.__aenter__()
-    except (aiomqtt.MqttError, InputError, ValueError) as error:
-        raise DeviceError(f"{settings.address}: cannot connect: {error}; {_hint(error)}") from None
+    except InputError as error:
+        raise DeviceError(str(error)) from None
     try:
+        await _connect(client, settings)
         granted = await client.subscribe([(topic, 1) for topic in settings.topics])
         for topic, code in zip(settings.topics, granted, strict=False):
             if getattr(code, "is_failure", False):
                 raise DeviceError(f'{settings.address}: the broker refuses "{topic}"; check its access rules')
+        honour_cancellation()
         yield client
     except aiomqtt.MqttError:
         hint = "; no two clients may share a client_id" if settings.client_id else ""
         raise DeviceError(f"{settings.address}: lost the connection to the broker{hint}") from None
     finally:
-        # A farewell that fails must not take the place of the error or cancellation that led to it.
+        # Not `async with`: aiomqtt leaves the socket open when the broker's greeting never comes, and a
+        # farewell that fails would take the place of the error or cancellation that led to it.
         with suppress(aiomqtt.MqttError, OSError):
-            await client.__aexit__(None, None, None)
+            async with asyncio.timeout(FAREWELL_S):
+                await client.__aexit__(None, None, None)
+        honour_cancellation()
+
+
+async def _connect(client: aiomqtt.Client, settings: MqttSettings) -> None:
+    try:
+        await client.__aenter__()
+    except (aiomqtt.MqttError, ValueError) as error:
+        raise DeviceError(f"{settings.address}: cannot connect: {error}; {_hint(error)}") from None
 
 
 def _client(settings: MqttSettings, counters: Counters) -> aiomqtt.Client:

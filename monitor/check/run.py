@@ -3,15 +3,14 @@
 import asyncio
 import heapq
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-from drivers.blocks import NS_PER_S, Block
+from drivers.blocks import Block
+from drivers.clock import as_configured
 from drivers.errors import InputError
 from drivers.recordings import open_timeline
 from drivers.recordings.settings import RecordingSettings
-from drivers.settings import SourceSettings
 from monitor.check.bus import check_bus
 from monitor.check.live import Listener, listen
 from monitor.check.outputs import check_outputs
@@ -79,7 +78,7 @@ def _check_bus(
         try:
             for block in readers[source]():
                 if len(block):
-                    yield source, _as_configured(block, site.sources[source])
+                    yield source, as_configured(block, site.sources[source])
         except InputError as error:
             finding = Finding("fault", "settings", ("sources", source), str(error))
             if finding not in sources[source].findings:
@@ -88,10 +87,3 @@ def _check_bus(
     used = dict.fromkeys(wanted.source for wanted in wanted_sets(site, name))
     merged = heapq.merge(*(feeds(source) for source in used if source), key=lambda feed: feed[1].time_ns[0])
     return check_bus(site, name, sources, merged)
-
-
-def _as_configured(block: Block, settings: SourceSettings) -> Block:
-    time_ns = block.time_ns + round(settings.time_offset_s * NS_PER_S)
-    return replace(
-        block, time_ns=time_ns, synchronised=block.synchronised or settings.clock == "synchronised"
-    )

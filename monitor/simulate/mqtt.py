@@ -8,6 +8,7 @@ from typing import Any
 import aiomqtt
 
 from drivers.blocks import Times
+from drivers.cancellation import honour_cancellation
 from drivers.mqtt import phasor_json
 from monitor.simulate.live import Simulation
 from monitor.simulate.substation import FEEDERS
@@ -31,16 +32,16 @@ def mqtt_site(host: str, port: int) -> tuple[Table, Table, dict[str, Table]]:
 
 async def publish_mqtt(simulation: Simulation, host: str, port: int) -> None:
     """Publish until cancelled. Each new connection begins with the simulation's history."""
-    task, complained = asyncio.current_task(), False
+    complained = False
     while True:
         try:
             async with aiomqtt.Client(host, port, identifier=f"vumon-sim-{secrets.token_hex(6)}") as client:
                 complained = False
                 async for time_ns in simulation.ticks(RATE_HZ, pause_s=0.1):
                     await _publish(client, simulation, time_ns)
-                    _honour_cancellation(task)
+                    honour_cancellation()
         except aiomqtt.MqttError as error:
-            _honour_cancellation(task)
+            honour_cancellation()
             if not complained:
                 log.warning("MQTT broker at %s:%d: %s; trying again until it is there", host, port, error)
             complained = True
@@ -54,9 +55,3 @@ async def _publish(client: aiomqtt.Client, simulation: Simulation, time_ns: Time
         if (spoilt := simulation.faults.spoil(message)) is not None:
             # JSON has no checksum, so no reader could notice a changed digit. The message is cut instead.
             await client.publish(TOPIC, message if spoilt == message else message[: len(message) // 2], qos=1)
-
-
-def _honour_cancellation(task: asyncio.Task[Any] | None) -> None:
-    """aiomqtt can lose a cancellation that meets an acknowledgement or a lost connection."""
-    if task is not None and task.cancelling():
-        raise asyncio.CancelledError

@@ -2,7 +2,10 @@
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
+from monitor.measure.wiring import diagnose_current
 from tests.support.commissioning import checked, complaints, mended
 
 A = np.exp(2j * np.pi / 3)
@@ -171,3 +174,18 @@ def test_a_lost_phase_is_a_fault_that_no_key_mends(tmp_path):
 def test_a_heavy_single_phase_load_is_no_fault(tmp_path):
     sets = {"voltage": TRUE["voltage"], "F1": three_phase(60, -25, 0.65j), "F2": np.array([50, -50, 0j])}
     assert checked(tmp_path, site_of(tmp_path, sets)).exit_status == 0
+
+
+@settings(max_examples=150)
+@given(
+    st.floats(-40, -5),
+    st.complex_numbers(max_magnitude=0.15),
+    st.sampled_from([(0, 1, 2), (0, 2, 1), (1, 0, 2), (2, 1, 0)]),
+    st.sampled_from([(1, 1, 1), (-1, 1, 1), (1, -1, 1), (1, 1, -1)]),
+)
+def test_a_swap_or_a_reversal_or_both_are_undone_for_any_usual_load(angle_deg, negative, order, signs):
+    true = three_phase(50, angle_deg, negative)
+    wired = true[list(order)] * signs
+    for finding in diagnose_current(wired, TRUE["voltage"]):
+        wired = finding.apply(wired)
+    assert wired == pytest.approx(true)

@@ -31,7 +31,7 @@ def test_first_values_of_a_healthy_set(tmp_path):
     assert found["positive"] == pytest.approx(POSITIVE_V, rel=1e-4)
     assert found["negative"] == pytest.approx(POSITIVE_V / 50, rel=2e-3)
     assert (found["unbalance_percent"], found["warnings"]) == (pytest.approx(2, abs=0.005), [])
-    assert result["devices"][0]["start"] == "2024-03-02T10:20:30.250000Z"
+    assert result["devices"][0]["start"] == "2024-03-02T10:20:30.250Z"
 
 
 def test_cycles_sets_how_much_is_measured(tmp_path):

@@ -137,9 +137,26 @@ async def test_failing_units_leave_the_others_running_and_are_named():
         blocks = await take(driver, 12)
     assert {block.device for block in blocks} == {"m1"}
     problems = driver.counters.problems
-    assert problems["m2"].startswith("unit 2, registers 1383 to 1446: illegal address")
+    assert problems["m2"].startswith("unit 2, registers 1383 to 1388: illegal address")
     assert "unit 3: voltage_real_v reads" in problems["m3"]
     assert "unit 4" in problems["m4"] and "no reply" in problems["m4"]
+
+
+@pytest.mark.parametrize("transport", ["tcp", "rtu-over-tcp"])
+@in_event_loop
+async def test_a_meter_that_refuses_to_read_across_unused_registers_is_read_run_by_run(transport):
+    memory, refused = memory_of("schneider-pm5000"), []
+
+    async def refuse_gaps(address, count, _):
+        if not memory.keys() >= set(range(address, address + count)):
+            refused.append(address)
+            return ExcCodes.ILLEGAL_ADDRESS
+        return None
+
+    async with serving(meter(1, memory, action=refuse_gaps), transport) as line:
+        blocks = await take(ModbusDriver(source(line, units(1, profile="schneider-pm5000"))), 3)
+    assert blocks[-1].values[0] == pytest.approx(TRUE, rel=1e-6)
+    assert refused == [2999]
 
 
 @in_event_loop

@@ -8,10 +8,11 @@ from drivers.errors import DeviceError, InputError
 from drivers.mqtt.driver import MqttDriver
 from drivers.mqtt.settings import MqttSettings
 from drivers.reconnect import stay_connected
-from tests.support.basics import free_port, wait_for
+from tests.support.basics import free_port
 from tests.support.coroutines import in_event_loop
 from tests.support.meters import take
 from tests.support.mosquitto import Mosquitto
+from tests.support.service import until
 
 FILTER = "site/#"
 
@@ -23,10 +24,6 @@ def measurement(second):
 def driver_for(port, **keys):
     keys = {"type": "mqtt", "host": "127.0.0.1", "port": port, "topics": [FILTER], "timeout_s": 60, **keys}
     return MqttDriver(MqttSettings(**keys))
-
-
-async def until(condition, what):
-    await asyncio.to_thread(wait_for, condition, what)
 
 
 async def receive(broker, driver, count, messages, **options):
@@ -139,3 +136,19 @@ async def test_a_subscription_that_the_access_rules_silence_is_reported(tmp_path
 async def test_no_broker_says_what_to_check():
     with pytest.raises(DeviceError, match=r"cannot connect.*check host, port and tls"):
         await take(driver_for(free_port()), 1)
+
+
+@in_event_loop
+async def test_a_peer_that_never_greets_is_hung_up_on():
+    hung_up = asyncio.Event()
+
+    async def keep_silent(reader, writer):
+        await reader.read()
+        hung_up.set()
+        writer.close()
+
+    async with await asyncio.start_server(keep_silent, "127.0.0.1", 0) as server:
+        with pytest.raises(DeviceError, match="timed out"):
+            await take(driver_for(server.sockets[0].getsockname()[1]), 1)
+        # Left alone, the library would close it only when its keep-alive runs out.
+        await asyncio.wait_for(hung_up.wait(), 3)
