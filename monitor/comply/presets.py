@@ -1,10 +1,13 @@
 """Each standard's figures, and the criteria that a site file's settings make of them."""
 
+from collections.abc import Iterator
+from functools import partial
+
 from drivers.errors import InputError
 from monitor.comply import criteria
 from monitor.comply.criteria import Criterion
 from monitor.site.limits import ComplianceSettings, LimitSettings, Standard
-from monitor.site.model import BusSettings
+from monitor.site.model import BusSettings, Site
 
 IEC: Standard = "IEC/TR 61000-3-13"
 GB: Standard = "GB/T 15543"
@@ -19,6 +22,17 @@ UNCONFIRMED: dict[str, str] = {
 
 _PLANNING_LEVELS = ((1.0, 2.0), (35.0, 1.8), (230.0, 1.4), (float("inf"), 0.8))
 """(up to kV, percent) for LV, MV, HV and EHV. LV has no planning level, so its compatibility level stands."""
+
+
+def limit_problems(site: Site) -> Iterator[str]:
+    """The figures that a standard or an allocation needs and the site file lacks."""
+    for name, bus in site.buses.items():
+        presets = Presets(name, bus, bus.compliance or site.compliance)
+        for work_out in (presets.bus_criteria, *(partial(presets.feeder_criteria, f) for f in bus.feeders)):
+            try:
+                work_out()
+            except InputError as error:
+                yield str(error)
 
 
 class Presets:

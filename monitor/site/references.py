@@ -9,6 +9,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from drivers.errors import suggest
+from monitor.comply.presets import limit_problems
 from monitor.results import INCOMER, UNMETERED, UPSTREAM
 from monitor.site.model import Site
 from monitor.site.network import network_problems
@@ -47,6 +48,7 @@ def reference_problems(document: Mapping[str, Any], site: Site | None) -> Iterat
                 yield from _channel_problems(key, keys, used)
     if site is not None:
         yield from network_problems(site)
+        yield from limit_problems(site)
 
 
 def _table(parent: Mapping[str, Any], key: str) -> Mapping[str, Any]:
