@@ -5,8 +5,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from drivers.blocks import Complexes, Floats
-from monitor.attribute.history import BRANCHES, VOLTAGE, Changes
+from drivers.blocks import Bools, Complexes, Floats
+from monitor.attribute.history import ONE, TWO, Changes
 from monitor.attribute.regression import (
     TINY,
     blend,
@@ -16,6 +16,7 @@ from monitor.attribute.regression import (
     typical_power,
     white_power,
 )
+from monitor.attribute.rows import BRANCHES, VOLTAGE
 from monitor.attribute.supply import Supply
 
 # What loads are like before any measurement, as Y over I1/V1: (probability, centre, spread).
@@ -30,8 +31,11 @@ PRIOR_VARIANCE = float((PRIOR[:, 0] * (power(PRIOR[:, 1] - 1) + PRIOR[:, 2] ** 2
 MODEL_ERROR = 0.04
 """What the linear model misses of Y."""
 MOTOR_EXCESS = 2.0
+"""Only motors take Y this many times I1/V1 away from I1/V1."""
 OFF_FRACTION = 0.05
-K = dict(soft=6, softg=1, nb=0.3, zb=1)
+"""A branch under this part of its usual load counts as switched off."""
+CONTROL_SPREAD = 0.5
+SOFTNESS, GUARDED_SOFTNESS = 20, 3
 
 
 @dataclass(frozen=True, slots=True)
@@ -86,7 +90,7 @@ class _Fit(NamedTuple):
 def fit_loads(scales: list[Changes], supply: Supply, start_s: Complexes) -> Loads:
     """Blend the fits of several scales and weigh the result against what loads are like."""
     fits = [_fit(changes, supply, start_s) for changes in scales]
-    excess_s, variance = blend(
+    excess_s, variance, _ = blend(
         np.array([fit.excess_s for fit in fits]), np.array([fit.variance for fit in fits])
     )
     passive_s, size_s = fits[0].passive_s, fits[0].size_s
@@ -110,57 +114,60 @@ def _with_prior(excess: Complexes, variance: Floats, direction: Complexes) -> tu
 
 
 def _fit(changes: Changes, supply: Supply, start_s: Complexes) -> _Fit:
+    """dI2 = Y dV2 + the branch's own changes, with its dI1 as a control."""
     shunts_ohm = 1 / (1 / supply.z_ohm + start_s.sum() - start_s)
     # The voltage behind the rest of the network moves with every source but the branch itself.
-    outside_v = changes.inner[1, VOLTAGE] + shunts_ohm[:, None] * changes.inner[1, BRANCHES]
+    outside_v = changes.inner[TWO, VOLTAGE] + shunts_ohm[:, None] * changes.inner[TWO, BRANCHES]
     background_v = supply.background_v(changes.outer)
-    calm = power(background_v) <= 25 * typical_power(background_v) + 0.01 * power(changes.outer[1, VOLTAGE])
-    load = np.nan_to_num(power(changes.level[0, BRANCHES]))
-    switched_on = load > OFF_FRACTION**2 * np.sort(load)[:, -6, None]
-    valid = calm & switched_on & np.isfinite(changes.outer[1, BRANCHES] + outside_v)
-    index, weights = pick_largest(
-        np.where(valid, power(outside_v), 0), softness=K["softg"] if changes.guarded else K["soft"]
-    )
+    valid = _telling(changes, background_v) & np.isfinite(outside_v)
+    softness = GUARDED_SOFTNESS if changes.guard else SOFTNESS
+    index, weights = pick_largest(np.where(valid, power(outside_v), 0), softness)
     flat, used = index + valid.shape[1] * np.arange(len(index))[:, None], weights > 0
 
     def picked(series: Complexes) -> Complexes:
         return np.where(used, series.take(flat), 0)
 
     v1, v2 = changes.level[:, VOLTAGE]
-    i1, i2 = (picked(series) for series in changes.level[:, BRANCHES])
-    di1, di2 = (picked(series) for series in changes.outer[:, BRANCHES])
-    # A load that only grows keeps its I2/I1. Taking that out also takes this much of Y's effect with it.
+    dv1, dv2 = changes.outer[:, VOLTAGE]
+    i1, i2 = map(picked, changes.level[:, BRANCHES])
+    di1, di2 = map(picked, changes.outer[:, BRANCHES])
+    # Compare I2/I1 with V2/V1, since a load that only grows keeps its I2/I1. V2 also moves an unbalanced
+    # load's I1, which hides part of Y: all of it, for a load on one phase.
     unbalance = i2 * i1.conj() / (np.maximum(power(i1), power(i2)) + TINY)
-    dv2 = (changes.outer[1, VOLTAGE] - v2 / v1.real * changes.outer[0, VOLTAGE])[index] * (
-        1 - power(unbalance)
-    )
+    felt_v = (dv2 - v2 / v1.real * dv1)[index] * (1 - power(unbalance))
     passive_s = i1 / v1.real[index]
-    instruments = np.stack([picked(outside_v), picked(changes.inner[0, BRANCHES])], axis=1)
-    moments = robust_moments(
-        di2 - unbalance * di1 - passive_s * dv2,
-        np.stack([dv2, di1], axis=1),
-        instruments,
-        weights,
-        np.zeros(len(index), complex),
-    )
-    own = typical_power(moments.residuals, used)
-    bias = K["zb"] * supply.variance**0.5 * own / (3 if changes.guarded else 1)
-    if not changes.guarded:
-        noise_v2 = white_power(background_v)
-        noise_a2 = np.minimum(white_power(np.nan_to_num(changes.inner[1, BRANCHES])), own)
-        noise_a2 = np.minimum(noise_a2, noise_v2 * NSHARE(load, changes) / power(shunts_ohm))
-        bias = np.sqrt(bias**2 + K["nb"] * (power(shunts_ohm) * noise_a2**2 + power(start_s) * noise_v2**2))
-    fitted, variances = moments.solve(bias * moments.weights.sum(axis=1), np.full(len(index), 0.5))
+    response_a = di2 - unbalance * di1 - passive_s * felt_v
+    instruments = np.stack([picked(outside_v), picked(changes.inner[ONE, BRANCHES])], axis=1)
+    zeros = np.zeros(len(index), complex)
+    moments = robust_moments(response_a, np.stack([felt_v, di1], axis=1), instruments, weights, zeros)
+
+    # An error in Z_S2 lets the branch's own changes into the instrument, and noise is in it anyway.
+    own_a2 = typical_power(moments.residuals, used)
+    by_supply = supply.variance**0.5 * own_a2 / (1 + 2 * changes.guard)
+    noise_v2, noise_a2 = _noise(changes, background_v)
+    by_current = np.minimum(abs(shunts_ohm) * np.minimum(noise_a2, own_a2), noise_v2 / abs(shunts_ohm))
+    bias = np.hypot(by_supply, 2 * np.hypot(by_current, abs(start_s) * noise_v2))
+    fitted, variances = moments.solve(bias, np.full(len(index), CONTROL_SPREAD))
     information = moments.weights * power(instruments[:, 0])
     information /= information.sum(axis=1, keepdims=True) + TINY
-    return _Fit(
-        fitted[:, 0],
-        variances[:, 0],
-        (information * passive_s).sum(axis=1),
-        (information * abs(passive_s)).sum(axis=1),
+    usual_s, size_s = (information * passive_s).sum(axis=1), (information * abs(passive_s)).sum(axis=1)
+    return _Fit(fitted[:, 0], variances[:, 0], usual_s, size_s)
+
+
+def _telling(changes: Changes, background_v: Complexes) -> Bools:
+    """Shape (branches, n): the branch is on and measured, and there is no wild value or fault upstream."""
+    calm = power(background_v) <= 25 * typical_power(background_v) + 0.01 * power(changes.outer[TWO, VOLTAGE])
+    load = np.fmax(power(changes.level[ONE, BRANCHES]), 0)
+    # Not the very largest load, which may be a wild value.
+    switched_on = load > OFF_FRACTION**2 * np.sort(load)[:, -1 - load.shape[1] // 8, None]
+    return calm & switched_on & np.isfinite(changes.outer[TWO, BRANCHES])
+
+
+def _noise(changes: Changes, background_v: Complexes) -> tuple[float, Floats]:
+    """Bounds on the mean square of the noise in dV2 and in each branch's dI2."""
+    if changes.guard:
+        return 0.0, changes.noise_limits[BRANCHES]
+    return (
+        min(float(white_power(background_v)), float(changes.noise_limits[VOLTAGE])),
+        np.fmin(white_power(changes.inner[TWO, BRANCHES]), changes.noise_limits[BRANCHES]),
     )
-
-
-def NSHARE(load, changes):
-    m = np.median(load[:, ::16], axis=1)
-    return m / (m.sum() + TINY)

@@ -1,113 +1,143 @@
 """The sliding window of usable values, and the changes within it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import ceil
 from typing import Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from drivers.blocks import Complexes, Floats, Times
-from monitor.attribute.rows import Rows
+from monitor.attribute.regression import typical_power
+from monitor.attribute.rows import BRANCHES, SUPPLY, VOLTAGE, Rows
+from monitor.values import POSITIVE, ZERO
 
-VOLTAGE, SUPPLY, BRANCHES = 0, 1, slice(2, None)
-"""Positions on a channel axis."""
+ONE, TWO = 0, 1
+"""Positions of the positive and the negative sequence in the arrays of this module."""
+MIN_BLOCKS = 40
+NEGLIGIBLE_LAG = 0.1
+VOLTAGE_NOISE, CURRENT_NOISE = 3e-4, 3e-3
+"""The most that a meter's noise changes a phasor by, over its positive sequence."""
+NOISE_VALUES = 512
 
 
 @dataclass(frozen=True, slots=True)
 class Scale:
-    """One way of taking changes: between the means of consecutive blocks of values."""
+    """One way of taking changes: between the means of adjacent blocks of values."""
 
     block: int
-    guarded: bool
-    """Read each change one block further out on both sides.
+    guard: int = 0
+    """Read each change this many values further out on both sides.
 
-    Meter noise and a lag of up to a block then cannot bias a fit, but more background gets into it.
+    Neither a lag between the meters nor their noise can then bias a fit, but more background gets into it.
     """
-
-
-SYNCHRONOUS_SCALES = [Scale(1, False), Scale(1, True), Scale(3, False)]
-MIN_BLOCKS = 40
+    stride: int = 1
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Changes:
-    """n changes. Arrays of shape (2, channels, n) hold the positive, then the negative sequence."""
+    """n changes. The arrays of phasors have the shape (2, channels, n)."""
 
     time_ns: Times
     level: Complexes
     inner: Complexes
     """Between adjacent blocks: it tells when something happened."""
     outer: Complexes
-    """What the fit has to explain; `inner` again unless guarded."""
-    guarded: bool
+    """What a fit has to explain; without a guard, `inner` again."""
+    guard: int
     smear: float
     """The fraction of a change that may be missed because the meters lag each other."""
+    noise_limits: Floats
+    """Shape (channels,): the largest mean square of the noise that `inner` and `outer` have in common."""
+
+    def at_supply(self, index: NDArray[np.intp]) -> Self:
+        """Only these changes, and only of the voltage and the supply current."""
+        level, inner, outer = (part[:, : SUPPLY + 1, index] for part in (self.level, self.inner, self.outer))
+        return replace(self, time_ns=self.time_ns[index], level=level, inner=inner, outer=outer)
 
 
 @dataclass(frozen=True, slots=True)
 class History:
-    """Values that can be learnt from. A gap is simply one more change, which the equations also hold for."""
+    """Values that can be learnt from. A gap is simply one more change, for which the equations hold too."""
 
     time_ns: Times
     lag: Floats
     """The skew between the meters, in values."""
     phasors: Complexes
     """Shape (2, channels, n)."""
+    zero: Complexes
+    """Shape (channels, up to NOISE_VALUES): the newest zero-sequence phasors."""
 
     @classmethod
     def empty(cls, branches: int) -> Self:
-        return cls(np.empty(0, np.int64), np.empty(0), np.empty((2, 2 + branches, 0), complex))
+        phasors = np.empty((2, 2 + branches, 0), complex)
+        return cls(np.empty(0, np.int64), np.empty(0), phasors, phasors[0])
 
     def __len__(self) -> int:
         return len(self.time_ns)
 
     def extended(self, rows: Rows) -> Self:
-        keep = rows.usable & np.isfinite(rows.supply_a).all(axis=1)
-        channels = np.concatenate([rows.voltage_v[:, None], rows.supply_a[:, None], rows.branches_a], axis=1)
+        keep = rows.usable & np.isfinite(rows.negative[:, SUPPLY])
+        phasors = rows.phasors[keep].T
         return type(self)(
             np.concatenate([self.time_ns, rows.time_ns[keep]]),
             np.concatenate([self.lag, np.nan_to_num(rows.skew_s / rows.step_s)[keep]]),
-            np.concatenate([self.phasors, channels[keep].T], axis=2),
+            np.concatenate([self.phasors, np.ascontiguousarray(phasors[POSITIVE:])], axis=2),
+            np.concatenate([self.zero, phasors[ZERO]], axis=1)[:, -NOISE_VALUES:],
         )
 
     def since(self, time_ns: int) -> Self:
         start = self.time_ns.searchsorted(time_ns)
-        return type(self)(self.time_ns[start:], self.lag[start:], self.phasors[:, :, start:])
-
-    def scales(self) -> list[Scale]:
-        """Those that there are enough values for, shortest first.
-
-        Short blocks suit a restless background, long ones noisy meters.
-        """
-        lag = self._usual_lag()
-        block = ceil(lag - 0.01)
-        scales = SYNCHRONOUS_SCALES if lag <= 0.1 else [Scale(block, True), Scale(2 * block, True)]
-        return [scale for scale in scales if len(self) // scale.block >= MIN_BLOCKS]
+        return type(self)(self.time_ns[start:], self.lag[start:], self.phasors[:, :, start:], self.zero)
 
     def passive_s(self) -> Complexes:
-        """Each branch's I1/V1 over the newest values; NaN if it is silent."""
-        newest = self.phasors[0, :, -5:]
+        """Each branch's I1/V1, as the median of the newest values; NaN if it is silent."""
+        newest = self.phasors[ONE, :, -5:]
         ratios = newest[BRANCHES] / newest[VOLTAGE].real
         return np.asarray(np.sort(ratios)[:, ratios.shape[1] // 2])
 
+    def scales(self) -> list[Scale]:
+        """Those that there are enough values for. The first suits a restless background, the last poor meters."""
+        lag = self._usual_lag()
+        guard = ceil(lag - 0.01)
+        if lag <= NEGLIGIBLE_LAG:
+            scales = [Scale(1), Scale(3, stride=2)]
+        else:
+            scales = [Scale(1, guard), Scale(2, 2 * guard + 1, stride=2)]
+        return [scale for scale in scales if len(self) >= MIN_BLOCKS * scale.block + 2 * scale.guard]
+
     def changes(self, scale: Scale) -> Changes:
-        # Blocks count back from the newest value, so that it is always used.
-        first = len(self) % scale.block
-        means = self.phasors[:, :, first :: scale.block]
-        if scale.block > 1:
-            others = (self.phasors[:, :, first + k :: scale.block] for k in range(1, scale.block))
-            means = sum(others, means) * (1 / scale.block)
-        time_ns = self.time_ns[first :: scale.block]
-        inner = means[:, :, 2:-1] - means[:, :, 1:-2]
+        block, guard = scale.block, scale.guard
+        means = self.phasors
+        if block > 1:
+            count = len(self) - block + 1
+            means = sum((means[:, :, k : count + k] for k in range(1, block)), means[:, :, :count]) * (
+                1 / block
+            )
+        span = means.shape[2] - block - 2 * guard
+
+        def at(offset: int) -> Complexes:
+            return means[:, :, offset : offset + span : scale.stride]
+
+        inner = at(guard + block) - at(guard)
         return Changes(
-            time_ns=time_ns[2:-1],
-            level=means[:, :, 1:-2] + 0.5 * inner,
+            time_ns=self.time_ns[guard + block :][: span : scale.stride],
+            level=at(guard) + 0.5 * inner,
             inner=inner,
-            outer=means[:, :, 3:] - means[:, :, :-3] if scale.guarded else inner,
-            guarded=scale.guarded,
-            smear=0.0 if scale.guarded else self._usual_lag() / scale.block,
+            outer=at(2 * guard + block) - at(0) if guard else inner,
+            guard=guard,
+            smear=0.0 if guard else self._usual_lag() / block,
+            noise_limits=np.zeros(len(self.zero)) if guard else self._noise_limits() / block,
         )
 
     def _usual_lag(self) -> float:
         rank = len(self) * 19 // 20
         return float(np.partition(self.lag, rank)[rank]) if len(self) else 0.0
+
+    def _noise_limits(self) -> Floats:
+        """Noise falls on all sequences alike, so the zero sequence bounds it, if it is measured at all."""
+        levels = np.nan_to_num(typical_power(self.phasors[ONE, :, :: 1 + len(self) // 32]))
+        limits = CURRENT_NOISE**2 * levels
+        limits[VOLTAGE] = VOLTAGE_NOISE**2 * levels[VOLTAGE]
+        by_zero = 1.2 * typical_power(np.diff(self.zero))
+        return np.where(by_zero > 1e-20 * levels, np.minimum(limits, by_zero), limits)

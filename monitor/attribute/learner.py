@@ -6,9 +6,9 @@ import numpy as np
 
 from drivers.blocks import NS_PER_S
 from monitor.attribute.admittance import Loads, fit_loads
-from monitor.attribute.history import BRANCHES, VOLTAGE, Changes, History
+from monitor.attribute.history import ONE, Changes, History
 from monitor.attribute.regression import typical_power
-from monitor.attribute.rows import Rows
+from monitor.attribute.rows import BRANCHES, VOLTAGE, Rows
 from monitor.attribute.supply import Supply, fit_supply
 
 MIN_VALUES, MIN_SPAN_S = 60, 30
@@ -46,18 +46,17 @@ class Learner:
         """Why the present data supports no estimate; empty if it does."""
         self.impossible: Supply | None = None
         """The last fit, if it was precise but no supply could have it."""
-        self._guess: Supply | None = None
 
     def add(self, batch: Rows | None, oldest_ns: int) -> None:
         history = self.history if batch is None else self.history.extended(batch)
         self.history = history.since(oldest_ns)
 
-    def watch(self, short_ns: int, long_ns: int) -> None:
-        """Start afresh if the values since either time contradict the estimate."""
-        for start_ns, position in ((short_ns, 0), (long_ns, -1)):
-            recent = self.history.since(start_ns)
-            if self.supply is not None and (scales := recent.scales()):
-                self._drop_if_contradicted(self._fit([recent.changes(scales[position])]))
+    def watch(self, since_ns: int) -> None:
+        """Start afresh if the values since then contradict the estimate."""
+        recent = self.history.since(since_ns)
+        scales = recent.scales()
+        if self.supply is not None and self.supply.scale < len(scales):
+            self._drop_if_contradicted(self._fit([recent.changes(scales[self.supply.scale])]))
 
     def refit(self, recent_ns: int, fallback: Supply | None) -> None:
         """Fit the whole window. The supply's fit counts only if the values since `recent_ns` bear it out."""
@@ -67,8 +66,11 @@ class Learner:
             self._set_doubt(TOO_SHORT)
             return
         changes = [history.changes(scale) for scale in scales]
-        self._judge(self._fit(changes), history.since(recent_ns))
-        supply = self.supply or fallback
+        whole = self._fit(changes)
+        # Each of Z_S2 and Y sharpens the other, so a rough Z_S2 is enough to start on Y.
+        rough = whole if whole.known_within(2 * TELLING) and self._possible(whole) else None
+        self._judge(whole, history.since(recent_ns))
+        supply = self.supply or fallback or rough
         if supply is not None and len(self.history):
             start_s, _ = self.loads.at(history.passive_s())
             self.loads = self.loads.renewed(fit_loads(changes, supply, start_s))
@@ -81,10 +83,9 @@ class Learner:
 
     def _fit(self, changes: list[Changes]) -> Supply:
         admittances_s, variances = self.loads.at(self.history.passive_s())
-        return fit_supply(changes, complex(admittances_s.sum()), float(variances.sum()), self._guess)
+        return fit_supply(changes, complex(admittances_s.sum()), float(variances.sum()))
 
     def _judge(self, whole: Supply, recent: History) -> None:
-        self._guess = whole if self._possible(whole) and whole.known_within(TELLING) else None
         if self._drop_if_contradicted(whole):
             return
         if not whole.known_within(IDENTIFIED):
@@ -115,11 +116,11 @@ class Learner:
             return False
         # The moment of the change is uncertain, so none of the window can be trusted.
         self.history = self.history.since(int(self.history.time_ns[-1]) + 1)
-        self.supply, self._guess, self.doubt = None, None, CHANGED
+        self.supply, self.doubt = None, CHANGED
         return True
 
     def _possible(self, fit: Supply) -> bool:
-        sample = abs(self.history.phasors[0, :, :: 1 + len(self.history) // 16])
+        sample = abs(self.history.phasors[ONE, :, :: 1 + len(self.history) // 16])
         load_s = np.median(np.nansum(sample[BRANCHES], axis=0) / sample[VOLTAGE])
         passive = min(fit.z_ohm.real, fit.z_ohm.imag) > -fit.radius_ohm - 0.02 * abs(fit.z_ohm)
         return bool(passive and abs(fit.z_ohm) * load_s < LARGEST_DROP)

@@ -5,7 +5,7 @@ import numpy as np
 from drivers.blocks import Bools, Complexes, Floats
 from monitor.attribute.admittance import Loads
 from monitor.attribute.regression import power
-from monitor.attribute.rows import Rows
+from monitor.attribute.rows import BRANCHES, SUPPLY, UNKNOWN, VOLTAGE, Rows
 from monitor.attribute.supply import Supply
 
 PROJECTED_95 = 1.96 / 2**0.5
@@ -19,15 +19,13 @@ WILD_FLOOR = 0.001
 
 def split_v2(rows: Rows, supply: Supply, loads: Loads) -> tuple[Complexes, Floats]:
     """Parts and margins, shape (n, 1 + branches), upstream first."""
-    v1_v, v2_v = rows.voltage_v[:, :1].real, rows.voltage_v[:, 1:]
-    admittances_s, variances = loads.at(rows.branches_a[:, :, 0] / v1_v)
-    bus_ohm = 1 / (1 / supply.z_ohm + admittances_s.sum(axis=1, keepdims=True))
-    branches_v = (admittances_s * v2_v - rows.branches_a[:, :, 1]) * bus_ohm
-    if rows.metered_supply:
-        # The incomer tells the downstream total even while a feeder is silent.
-        downstream_v = (admittances_s.sum(axis=1, keepdims=True) * v2_v - rows.supply_a[:, 1:]) * bus_ohm
-    else:
-        downstream_v = branches_v.sum(axis=1, keepdims=True)
+    v1_v, v2_v = rows.positive[:, VOLTAGE, None].real, rows.negative[:, VOLTAGE, None]
+    admittances_s, variances = loads.at(rows.positive[:, BRANCHES] / v1_v)
+    load_s = admittances_s.sum(axis=1, keepdims=True)
+    bus_ohm = 1 / (1 / supply.z_ohm + load_s)
+    branches_v = (admittances_s * v2_v - rows.negative[:, BRANCHES]) * bus_ohm
+    # From the supply current, which an incomer gives even while a feeder is silent.
+    downstream_v = (load_s * v2_v - rows.negative[:, SUPPLY, None]) * bus_ohm
     upstream_v = v2_v - downstream_v
 
     # First-order errors: Z_S2 scales every downstream part, and each Y moves V2 between its branch and upstream.
@@ -51,20 +49,20 @@ class WildScreen:
     def __init__(self) -> None:
         self.scatter_v: float | None = None
         """The usual change of E2 from one value to the next."""
-        self._before = np.full((2, 3), complex(np.nan, np.nan))
+        self._before = np.full((2, 3), UNKNOWN)
 
     def trusted(self, rows: Rows, z_ohm: complex) -> Bools:
         """Which rows are usable and not wild."""
-        feeders_a = rows.branches_a[:, : -1 if rows.metered_supply else None, 1]
+        feeders_a = rows.negative[:, BRANCHES][:, : -1 if rows.has_incomer else None]
         metered_a = np.where(np.isnan(feeders_a), 0, feeders_a).sum(axis=1)
-        supply_a = np.where(np.isnan(rows.supply_a[:, 1]), metered_a, rows.supply_a[:, 1])
-        new = np.array([rows.voltage_v[:, 1], supply_a, metered_a]).T[rows.usable]
+        supply_a = np.where(np.isnan(rows.negative[:, SUPPLY]), metered_a, rows.negative[:, SUPPLY])
+        new = np.array([rows.negative[:, VOLTAGE], supply_a, metered_a]).T[rows.usable]
         series = np.concatenate([self._before, new])
         self._before = series[-2:].copy()
         # The second column shows a wild feeder current, which an incomer does not see.
         watched_v = series[:, :1] * [1, 0] + z_ohm * (series[:, 1:2] - series[:, 2:] * [0, 1])
         jump_v = np.minimum(abs(watched_v[2:] - watched_v[1:-1]), abs(watched_v[2:] - watched_v[:-2]))
-        floor_v = WILD_FLOOR * rows.voltage_v[rows.usable, :1].real
+        floor_v = WILD_FLOOR * rows.positive[rows.usable, VOLTAGE, None].real
         limit_v = (
             10 * floor_v if self.scatter_v is None else np.maximum(floor_v, WILD_SIGMAS * self.scatter_v)
         )

@@ -11,6 +11,7 @@ RADIUS_95 = 1.73
 """Radius of the 95 % circle of a circular complex error, over its RMS."""
 CLUSTERS = 32
 TINY = 1e-30
+FEWEST_PICKED = 384
 REJECT_SIGMAS = 3.5
 
 
@@ -32,21 +33,21 @@ def typical_power(values: Complexes, valid: Bools | None = None) -> Floats:
 def white_power(changes: Complexes) -> Floats:
     """The part of the changes' mean square that the next change takes back, as it does with meter noise."""
     single, double = typical_power(changes), typical_power(changes[..., 1:] + changes[..., :-1])
-    return np.clip(2 * single - double, 0.05 * single, single)
+    return np.clip(2 * single - double, 0.03 * single, single)
 
 
-def pick_largest(powers: Floats, softness: float) -> tuple[NDArray[np.intp], Floats]:
+def pick_largest(powers: Floats, softness: float, fraction: float = 0.25) -> tuple[NDArray[np.intp], Floats]:
     """Positions of each row's largest changes, in order of time, and a weight for each.
 
-    Weights fade below `softness` times the median, and fall again so that no few changes decide a fit.
+    Weights fade below `softness` times the median, and fall again at the top so that no few changes decide a fit.
     """
     total = powers.shape[1]
-    count = max(total // 4, min(total, 384))
+    count = max(int(total * fraction), min(total, FEWEST_PICKED))
     count -= count % CLUSTERS
     index = np.sort(np.argpartition(powers, total - count)[:, total - count :])
     picked = np.take_along_axis(powers, index, axis=1)
     ranked = np.sort(powers)
-    median, cap = ranked[:, total // 2, None], ranked[:, -max(6, total // 150), None]
+    median, cap = ranked[:, total // 2, None], ranked[:, -max(6, total // 600), None]
     weights = picked / (picked + softness * median + TINY)
     return index, weights * np.minimum(1, cap / (picked + TINY))
 
@@ -64,11 +65,11 @@ class Moments:
     def solve(self, bias: Floats, control_spread: Floats) -> tuple[Complexes, Floats]:
         """Coefficients (equations, 2) and their variances.
 
-        `bias` is how far the first equation may be off systematically. The second coefficient is taken to
+        `bias` is the largest mean product of first instrument and residual. The second coefficient is taken to
         be within `control_spread` of zero, which settles it when both regressors move as one.
         """
         covariance = self.covariance * (1 + 1e-9 * np.eye(2)) + TINY * np.eye(2)
-        covariance[:, 0, 0] += bias**2
+        covariance[:, 0, 0] += (bias * self.weights.sum(axis=1)) ** 2
         projection = np.linalg.solve(covariance, self.matrix).conj().transpose(0, 2, 1)
         information = projection @ self.matrix * (1 + 1e-12 * np.eye(2)) + TINY * np.eye(2)
         information[:, 1, 1] += 1 / (control_spread**2 + TINY)
@@ -116,8 +117,13 @@ def _score_covariance(scores: Complexes, information: Floats) -> Complexes:
     return np.asarray(sums @ sums.conj().transpose(0, 2, 1) * inflation[:, None, None])
 
 
-def blend(values: Complexes, variances: Floats) -> tuple[Complexes, Floats]:
-    """Combine fits of the same data along the first axis. They share errors, so no variance is gained."""
+def blend(values: Complexes, variances: Floats) -> tuple[Complexes, Floats, NDArray[np.intp]]:
+    """Combine fits of the same data along the first axis; also gives the position of the best.
+
+    They share errors, so no variance is gained. The last is the hardest to bias: a fit that is further from it
+    than chance explains is taken to be off by that much.
+    """
+    variances = variances + np.maximum(power(values - values[-1]) - 4 * (variances + variances[-1]), 0)
     least = variances.min(axis=0)
-    weights = ((least + TINY) / (variances + TINY)) ** 1.5
-    return (weights * values).sum(axis=0) / weights.sum(axis=0), least
+    weights = ((least + TINY) / (variances + TINY)) ** 2.5
+    return (weights * values).sum(axis=0) / weights.sum(axis=0), least, variances.argmin(axis=0)

@@ -6,11 +6,11 @@ import numpy as np
 
 from drivers.blocks import NS_PER_S, Complexes, Floats
 from monitor.attribute.admittance import Loads
-from monitor.attribute.history import VOLTAGE
+from monitor.attribute.history import ONE
 from monitor.attribute.learner import CHANGED, TOO_SHORT, Learner
 from monitor.attribute.parts import WildScreen, split_v2
 from monitor.attribute.regression import RADIUS_95, power
-from monitor.attribute.rows import Rows
+from monitor.attribute.rows import BRANCHES, SUPPLY, UNKNOWN, VOLTAGE, Rows
 from monitor.attribute.saving import load_fields, save_fields
 from monitor.attribute.supply import Supply, configured_supply
 from monitor.attribute.tracker import Tracker
@@ -20,8 +20,7 @@ from monitor.site.model import BusSettings
 
 # Each span is so many seconds or so many values, whichever is longer.
 BATCH = (20.0, 6)
-SHORT_WATCH = (40.0, 80)
-LONG_WATCH = (120.0, 240)
+WATCHED = ((40.0, 80), (120.0, 240))
 WINDOW_VALUES = 1500
 REFIT_BATCHES = 6
 """A full window is fitted after so many batches; a growing one whenever it has grown by a quarter."""
@@ -52,7 +51,8 @@ class RobustAttributor(Tracker):
         learner = self._learner
         learner.add(batch, ago(self._settings.window_s, WINDOW_VALUES))
         self._configure(now)
-        learner.watch(ago(*SHORT_WATCH), ago(*LONG_WATCH))
+        for span in WATCHED:
+            learner.watch(ago(*span))
         wait_s = min(len(learner.history) * step_s / 4, REFIT_BATCHES * batch_s)
         if batch is None or now_ns - self._refit_ns >= wait_s * NS_PER_S:
             self._refit_ns = now_ns
@@ -68,16 +68,16 @@ class RobustAttributor(Tracker):
     def split(self, rows: Rows) -> tuple[Complexes, Floats]:
         if self._in_force is None:
             shape = (len(rows), len(self.sources))
-            return np.full(shape, complex(np.nan, np.nan)), np.full(shape, np.nan)
+            return np.full(shape, UNKNOWN), np.full(shape, np.nan)
         parts_v, margin_v = split_v2(rows, self._in_force, self._learner.loads)
         doubted = ~self._screen.trusted(rows, self._in_force.z_ohm)
-        parts_v[doubted], margin_v[doubted] = complex(np.nan, np.nan), np.nan
+        parts_v[doubted], margin_v[doubted] = UNKNOWN, np.nan
         return parts_v, margin_v
 
     def _configure(self, now: Rows) -> None:
-        v1_v = self._learner.history.phasors[0, VOLTAGE, -200:].real
+        v1_v = self._learner.history.phasors[ONE, VOLTAGE, -200:].real
         if not len(v1_v):
-            v1_v = now.voltage_v[now.usable, 0].real
+            v1_v = now.positive[now.usable, VOLTAGE].real
         measured_kv = float(np.median(v1_v)) * 3**0.5 / 1000 if len(v1_v) else None
         supply = configured_supply(self._bus.supply, self._bus.nominal_kv or measured_kv)
         self._configured = supply or self._configured
@@ -110,13 +110,11 @@ class RobustAttributor(Tracker):
 
     def _silence(self, batch: Rows | None) -> str:
         """Why nothing could be learnt from this batch, if a current was missing throughout."""
-        if batch is None or not batch.usable.any() or not np.isnan(batch.supply_a).all():
+        if batch is None or not batch.usable.any() or not np.isnan(batch.negative[:, SUPPLY]).all():
             return ""
-        silent = np.isnan(batch.branches_a[:, :, 1]).all(axis=0)
+        silent = np.isnan(batch.negative[:, BRANCHES]).all(axis=0)
         names = [name for name, gone in zip(self.branches, silent, strict=True) if gone and name != UNMETERED]
-        return (
-            f"no current from {'the incomer' if batch.metered_supply else ', '.join(names) or 'some feeders'}"
-        )
+        return f"no current from {'the incomer' if batch.has_incomer else ', '.join(names) or 'some feeders'}"
 
     def _decide(self, silence: str) -> Estimate:
         learner, configured = self._learner, self._configured

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from drivers.blocks import NS_PER_S, Complexes, Floats
-from monitor.attribute.rows import Rows
+from monitor.attribute.rows import BRANCHES, SUPPLY, UNKNOWN, VOLTAGE, Rows
 from monitor.attribute.saving import load, save
 from monitor.attribute.tracker import Tracker
 from monitor.results import Estimate, Impedance
@@ -46,9 +46,8 @@ class SunAttributor(Tracker):
     def learn(self, batch: Rows | None, now: Rows) -> float:
         step_s, now_ns = float(now.step_s[0]), int(now.time_ns[0])
         if batch is not None:
-            good = batch[batch.usable]
-            i2_a = np.column_stack([good.supply_a[:, 1], good.branches_a[:, :, 1]])
-            self._window.append((int(batch.time_ns[-1]), line_sums(good.voltage_v[:, 1], i2_a)))
+            good = batch.negative[batch.usable]
+            self._window.append((int(batch.time_ns[-1]), line_sums(good[:, VOLTAGE], good[:, SUPPLY:])))
         oldest_ns = now_ns - max(self._settings.window_s, 1000 * step_s) * NS_PER_S
         while self._window and self._window[0][0] < oldest_ns:
             self._window.popleft()
@@ -82,10 +81,10 @@ class SunAttributor(Tracker):
         )
 
     def split(self, rows: Rows) -> tuple[Complexes, Floats]:
-        parts_v = np.full((len(rows), len(self.sources)), complex(np.nan, np.nan))
+        parts_v = np.full((len(rows), len(self.sources)), UNKNOWN)
         if self.estimate.z_s2 is not None:
-            parts_v[:, 1:] = -self._shunts_ohm * rows.branches_a[:, :, 1]
-            parts_v[:, 0] = rows.voltage_v[:, 1] - parts_v[:, 1:].sum(axis=1)
+            parts_v[:, 1:] = -self._shunts_ohm * rows.negative[:, BRANCHES]
+            parts_v[:, 0] = rows.negative[:, VOLTAGE] - parts_v[:, 1:].sum(axis=1)
             parts_v[~rows.usable] = np.nan
         return parts_v, np.full(parts_v.shape, np.nan)
 

@@ -1,11 +1,11 @@
 """Fitting the supply: dV2 = -Z_S2 dI2 - Z_21 dI1 + the background's change."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from drivers.blocks import Complexes
-from monitor.attribute.history import SUPPLY, VOLTAGE, Changes
+from monitor.attribute.history import ONE, TWO, Changes
 from monitor.attribute.regression import (
     RADIUS_95,
     TINY,
@@ -16,6 +16,7 @@ from monitor.attribute.regression import (
     typical_power,
     white_power,
 )
+from monitor.attribute.rows import SUPPLY, VOLTAGE
 from monitor.results import Impedance
 from monitor.site.attribution import SupplySettings
 
@@ -23,7 +24,12 @@ COUPLING_SPREAD = 0.05
 """Z_21 over Z_S2, for untransposed lines and transformer errors."""
 MODEL_ERROR = 0.003
 """What the linear model misses of Z_S2."""
-K = dict(soft=6, nb=0.5)
+TURNING_ERROR = 0.03
+"""What is left of an error after correcting it for the turning of V1."""
+SOFTNESS = 20
+"""Changes under this many times the median power count for less: noise makes up too much of them."""
+CLEAN = 100
+"""Where the loads move V2 with this many times the background's power, every change counts alike."""
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -36,6 +42,8 @@ class Supply:
     coupling_variance: float | None = None
     """None if the coupling was not measured."""
     learnt_ns: int | None = None
+    scale: int = 0
+    """The position of the scale that told most."""
 
     @property
     def radius_ohm(self) -> float:
@@ -48,8 +56,8 @@ class Supply:
 
     def background_v(self, phasors: Complexes) -> Complexes:
         """E2, or its change, from phasors or changes of shape (2, channels, n)."""
-        drop_v = self.z_ohm * phasors[1, SUPPLY] + self.coupling_ohm * phasors[0, SUPPLY]
-        return np.asarray(phasors[1, VOLTAGE] + drop_v)
+        drop_v = self.z_ohm * phasors[TWO, SUPPLY] + self.coupling_ohm * phasors[ONE, SUPPLY]
+        return np.asarray(phasors[TWO, VOLTAGE] + drop_v)
 
     def known_within(self, fraction: float) -> bool:
         return self.radius_ohm < fraction * abs(self.z_ohm)
@@ -76,53 +84,91 @@ def configured_supply(settings: SupplySettings, line_kv: float | None) -> Supply
     return Supply(z_ohm=z_ohm, variance=(abs(z_ohm) * settings.uncertainty_percent / 100 / RADIUS_95) ** 2)
 
 
-def fit_supply(scales: list[Changes], load_s: complex, load_variance: float, guess: Supply | None) -> Supply:
+def fit_supply(scales: list[Changes], load_s: complex, load_variance: float) -> Supply:
     """Blend the fits of several scales, given the admittance of all branches together."""
-    fits = [_fit(changes, load_s, load_variance, guess) for changes in scales]
+    fits = [_Equation(changes, load_s, load_variance).fit() for changes in scales]
     values = np.array([[fit.z_ohm, fit.coupling_ohm] for fit in fits])
     variances = np.array([[fit.variance, fit.coupling_variance] for fit in fits])
-    (z_ohm, coupling_ohm), (variance, coupling_variance) = blend(values, variances)
+    (z_ohm, coupling_ohm), (variance, coupling_variance), (best, _) = blend(values, variances)
     return Supply(
         z_ohm=complex(z_ohm),
         variance=float(variance + (MODEL_ERROR * abs(z_ohm)) ** 2),
         coupling_ohm=complex(coupling_ohm),
         coupling_variance=float(coupling_variance),
-        learnt_ns=fits[variances[:, 0].argmin()].learnt_ns,
+        learnt_ns=fits[best].learnt_ns,
+        scale=int(best),
     )
 
 
-def _fit(changes: Changes, load_s: complex, load_variance: float, guess: Supply | None) -> Supply:
-    # The current that the loads emit, unlike the current they draw, does not answer to the background.
-    emitted_a = changes.inner[1, SUPPLY] - load_s * changes.inner[1, VOLTAGE]
-    positions, weights = pick_largest(power(emitted_a)[None], softness=K["soft"])
-    index = positions[0]
-    drop_v, currents_a = -changes.outer[1, VOLTAGE, index], changes.outer[::-1, SUPPLY][:, index]
-    if guess is not None:
-        # A change of load turns V1, so a still background seems to turn the other way.
-        level = changes.level[:, : SUPPLY + 1, index]
-        turn_rad = (guess.z_ohm * currents_a[1]).imag / level[0, VOLTAGE].real
-        drop_v += 1j * turn_rad * guess.background_v(level)
-    ratios = (drop_v * currents_a[0].conj() / (power(currents_a[0]) + TINY))[weights[0] >= np.median(weights)]
-    start_ohm = np.median(ratios.real) + 1j * np.median(ratios.imag)
-    instruments = np.array([emitted_a[index], changes.inner[0, SUPPLY, index]])
-    moments = robust_moments(
-        drop_v[None], currents_a[None], instruments[None], weights, np.array([start_ohm])
-    )
+class _Equation:
+    """The supply's equation over the largest changes at one scale."""
 
-    size_ohm = abs(start_ohm) + TINY
-    background = float(typical_power(moments.residuals[0]))
-    bias = load_variance**0.5 * background / (3 if changes.guarded else 1)
-    if not changes.guarded:
-        noise_a2 = min(float(white_power(emitted_a)), background / size_ohm**2)
-        bias = np.hypot(bias, K["nb"] * size_ohm * noise_a2)
-    fitted, variances = moments.solve(
-        bias * moments.weights.sum(axis=1), np.array([COUPLING_SPREAD * size_ohm])
-    )
-    information = np.cumsum(moments.weights[0] * power(instruments[0]))
-    return Supply(
-        z_ohm=complex(fitted[0, 0]),
-        variance=float(variances[0, 0] + (changes.smear * size_ohm / 2) ** 2),
-        coupling_ohm=complex(fitted[0, 1]),
-        coupling_variance=float(variances[0, 1]),
-        learnt_ns=int(changes.time_ns[index[information.searchsorted(0.95 * information[-1])]]),
-    )
+    def __init__(self, changes: Changes, load_s: complex, load_variance: float) -> None:
+        self._load_s, self._load_variance = load_s, load_variance
+        # The current that the loads emit, unlike the current they draw, does not answer to the background.
+        emitted_a = changes.inner[TWO, SUPPLY] - load_s * changes.inner[TWO, VOLTAGE]
+        self._pick(changes, emitted_a, SOFTNESS, fraction=0.25)
+        self._start = self._median_ratio()
+        background_v = self._start.background_v(changes.inner)
+        noise = white_power(np.array([background_v, emitted_a]))
+        self._noise = np.minimum(noise, changes.noise_limits[: SUPPLY + 1])
+        if abs(self._start.z_ohm) ** 2 * typical_power(emitted_a) > CLEAN * typical_power(background_v):
+            self._pick(changes, emitted_a, softness=0, fraction=1)
+
+    def _pick(self, changes: Changes, emitted_a: Complexes, softness: float, fraction: float) -> None:
+        (index,), self._weights = pick_largest(power(emitted_a)[None], softness, fraction)
+        self._changes = changes.at_supply(index)
+        self._instruments = np.array([emitted_a[index], self._changes.inner[ONE, SUPPLY]])
+
+    def fit(self) -> Supply:
+        """Only very clean data needs more than one round: there the turning of V1 is what is left over."""
+        drop_v = -self._changes.outer[TWO, VOLTAGE]
+        turned_v = np.zeros_like(drop_v)
+        fit, background = self._solve(drop_v, self._start)
+        first_ohm = fit.z_ohm
+        for _ in range(3):
+            before_v, turned_v = turned_v, self._turning_v(fit)
+            if typical_power(turned_v - before_v) <= 0.05 * background:
+                break
+            fit, background = self._solve(drop_v + turned_v, fit)
+        return replace(fit, variance=fit.variance + (TURNING_ERROR * abs(fit.z_ohm - first_ohm)) ** 2)
+
+    def _median_ratio(self) -> Supply:
+        """A start that wild values cannot move."""
+        dv2, di2 = self._changes.outer[TWO][:, self._weights[0].argsort()[self._weights.size // 2 :]]
+        ratios = -dv2 * di2.conj() / (power(di2) + TINY)
+        middle = len(ratios) // 2
+        return Supply(z_ohm=complex(np.sort(ratios.real)[middle], np.sort(ratios.imag)[middle]), variance=0)
+
+    def _turning_v(self, fit: Supply) -> Complexes:
+        """A change of load turns V1, so a still background seems to turn the other way by this much."""
+        level, change = self._changes.level, self._changes.outer
+        source_v, source_change_v = (
+            part[ONE, VOLTAGE] + fit.z_ohm * part[ONE, SUPPLY] for part in (level, change)
+        )
+        turn_rad = (source_change_v * source_v.conj()).imag / (power(source_v) + TINY)
+        return 1j * turn_rad * fit.background_v(level)
+
+    def _solve(self, drop_v: Complexes, start: Supply) -> tuple[Supply, float]:
+        """The fit, and the mean square of the background's change."""
+        changes, size_ohm = self._changes, abs(start.z_ohm) + TINY
+        currents_a = changes.outer[::-1, SUPPLY]
+        moments = robust_moments(
+            drop_v[None], currents_a[None], self._instruments[None], self._weights, np.array([start.z_ohm])
+        )
+        background = float(typical_power(moments.residuals[0]))
+        # An error in Y lets the background into the instrument, and noise is in it anyway.
+        by_loads = self._load_variance**0.5 * background / (1 + 2 * changes.guard)
+        by_current = min(size_ohm * self._noise[SUPPLY], background / size_ohm)
+        by_voltage = abs(self._load_s) * min(self._noise[VOLTAGE], background)
+        bias = np.hypot(by_loads, 1.5 * np.hypot(by_current, by_voltage))
+        fitted, variances = moments.solve(bias, np.array([COUPLING_SPREAD * size_ohm]))
+        information = np.cumsum(moments.weights[0] * power(self._instruments[0]))
+        fit = Supply(
+            z_ohm=complex(fitted[0, 0]),
+            variance=float(variances[0, 0] + (changes.smear * size_ohm / 2) ** 2),
+            coupling_ohm=complex(fitted[0, 1]),
+            coupling_variance=float(variances[0, 1]),
+            learnt_ns=int(changes.time_ns[information.searchsorted(0.95 * information[-1])]),
+        )
+        return fit, background

@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from drivers.blocks import NS_PER_S, Complexes, Floats
-from monitor.attribute.rows import Rows
+from monitor.attribute.rows import UNKNOWN, Rows
 from monitor.results import UNMETERED, UPSTREAM, Estimate
 from monitor.site.model import BusSettings
 from monitor.values import Attribution, BusValues
@@ -38,7 +38,7 @@ class Tracker(ABC):
     @np.errstate(invalid="ignore", divide="ignore")
     def update(self, values: BusValues) -> Attribution:
         shape = (len(values), len(self.sources))
-        parts_v, margin_v = np.full(shape, complex(np.nan, np.nan)), np.full(shape, np.nan)
+        parts_v, margin_v = np.full(shape, UNKNOWN), np.full(shape, np.nan)
         estimates = {0: self.estimate}
         rows = Rows.of(values)
         start = 0

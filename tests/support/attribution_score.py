@@ -1,0 +1,127 @@
+"""Scores both methods on random OpenDSS substations: python -m tests.support.attribution_score --help"""
+
+import argparse
+from dataclasses import dataclass
+
+import numpy as np
+
+from monitor.attribute import make_attributor
+from monitor.results import Estimate
+from monitor.site.attribution import AttributionSettings
+from tests.support.scenarios import KINDS, measure, scenario
+
+
+@dataclass(frozen=True)
+class Score:
+    estimate: Estimate
+    """In force at the end."""
+    z_error_percent: float
+    errors: np.ndarray
+    """Of each source's share, in points. NaN if nothing was attributed."""
+    margins: np.ndarray
+
+    @property
+    def worst(self):
+        return abs(self.errors).max()
+
+
+def attribute(values, bus, **settings):
+    return make_attributor(AttributionSettings(**settings), bus).update(values)
+
+
+def shares(parts_v, v2_v):
+    """Each column's share in percent."""
+    return 100 * (parts_v * (v2_v.conj() / abs(v2_v))[:, None]).real.sum(axis=0) / abs(v2_v).sum()
+
+
+def judge(case, values, attribution, rows=slice(None)):
+    """Compare an attribution of `values` with the truth, over some of the case's judged rows."""
+    estimate, judged = attribution.estimates[-1][1], case.judged[rows]
+    true_v = np.array([case.parts_v[name.replace("unmetered", "F2")][rows] for name in attribution.sources]).T
+    known = np.isfinite(attribution.parts_v[judged]).all(axis=1)
+    if estimate.z_s2 is None or not known.any():
+        return Score(estimate, np.nan, *np.full((2, len(attribution.sources)), np.nan))
+    judged, true_v = judged[known], true_v[known]
+    v2_v = values.voltage_v[judged, 2]
+    true_v2_v = sum(case.parts_v.values())[rows][known]
+    return Score(
+        estimate,
+        100 * abs(estimate.z_s2.ohm / case.network.z_s2_ohm - 1),
+        shares(attribution.parts_v[judged], v2_v) - shares(true_v, true_v2_v),
+        100 * attribution.margin_v[judged].sum(axis=0) / abs(v2_v).sum(),
+    )
+
+
+def score(case, gains=1.0, **settings):
+    values, bus = measure(case, gains)
+    return judge(case, values, attribute(values, bus, **settings))
+
+
+def true_vuf_percent(case):
+    return 100 * abs(sum(case.parts_v.values())).mean() / abs(case.phasors[:, 0]).mean()
+
+
+def _cells(scores):
+    known = [each for each in scores if np.isfinite(each.worst)]
+    if not known:
+        return ["0", "", ""]
+    worst, z_errors = [each.worst for each in known], [each.z_error_percent for each in known]
+    return [
+        str(len(known)),
+        *(f"{np.median(errors):.1f} / {max(errors):.1f}" for errors in (worst, z_errors)),
+    ]
+
+
+def _coverage(scores):
+    inside = [abs(each.errors) <= each.margins for each in scores if np.isfinite(each.worst)]
+    return f"{100 * np.concatenate(inside).mean():.0f} %" if inside else ""
+
+
+def print_scores(kinds, seeds):
+    print(
+        "| Kind | Answered | Share | Z_S2 | Covered | `sun`: answered | Share | Z_S2 |\n" + "|---" * 8 + "|"
+    )
+    for kind in kinds:
+        cases = [scenario.__wrapped__(kind, seed) for seed in seeds]
+        robust, sun = ([score(case, method=method) for case in cases] for method in ("robust", "sun"))
+        print("|", " | ".join([kind, *_cells(robust), _coverage(robust), *_cells(sun)]), "|", flush=True)
+
+
+def print_transformer_errors(seeds):
+    """Each channel gets an error drawn evenly from its class's limits, in percent and minutes of arc."""
+    classes = {"0.2": (0.2, 10), "0.5": (0.5, 30), "1": (1.0, 60)}
+    cases = [case for seed in seeds if true_vuf_percent(case := scenario.__wrapped__("field", seed)) > 0.5]
+    print(f"{len(cases)} buses, median VUF {np.median([true_vuf_percent(case) for case in cases]):.2f} %")
+    print("| Class | Current transformers | Voltage transformer |\n" + "|---" * 3 + "|")
+    for name, (percent, minutes) in classes.items():
+        cells = []
+        # A voltage transformer's class allows two thirds of that angle from class 0.5 up.
+        for channels, angle in ((slice(1, None), minutes), (slice(1), max(10, minutes * 2 / 3))):
+            scores = []
+            for case in cases:
+                ratio, turn = np.random.default_rng(case.seed).uniform(-1, 1, (2, *case.phasors.shape[1:]))
+                gains = np.ones(ratio.shape, complex)
+                gains[channels] = ((1 + ratio * percent / 100) * np.exp(1j * np.radians(turn * angle / 60)))[
+                    channels
+                ]
+                scores.append(score(case, gains))
+            cells.append(_cells(scores)[1])
+        print("|", " | ".join([name, *cells]), "|", flush=True)
+
+
+def main():
+    parser = argparse.ArgumentParser(description="Errors are median / largest over the draws.")
+    parser.add_argument("kinds", nargs="*", default=KINDS)
+    parser.add_argument("--first-seed", type=int, default=100)
+    parser.add_argument("--draws", type=int, default=20)
+    parser.add_argument("--transformers", action="store_true", help="score instrument-transformer errors")
+    options = parser.parse_args()
+    seeds = range(options.first_seed, options.first_seed + options.draws)
+    if options.transformers:
+        print_transformer_errors(seeds)
+    else:
+        print_scores(options.kinds, seeds)
+
+
+if __name__ == "__main__":
+    main()
