@@ -1,0 +1,189 @@
+"""Whole runs of `vumon run`, fed over loopback sockets."""
+
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+
+from monitor.outputs.store import Batch, Store, StoreReader
+from monitor.pipeline import Pipeline
+from monitor.simulate.substation import time_grid
+from monitor.site.load import parse_site
+from tests.bench.figures import Figure
+from tests.bench.inputs import DAY_S, START_NS, SUBSTATION, S, truth
+from tests.bench.pmu import data_frames, open_pmus
+from tests.bench.running import running, site_document
+from tests.support.basics import wait_for
+from tests.support.influxd import Influxd
+
+_BUSES = [f"bus{number}" for number in range(1, 51)]
+_RATE_HZ = 50
+_SETTLING_S, _MEASURED_S = 12, 90
+_LEARNT_S = 2 * 3600
+
+
+def live(folder):
+    """50 buses of four feeders at 50 frames/s, each over its own socket, into InfluxDB."""
+    with Influxd(folder / "influxd") as influxd, open_pmus() as pmus:
+        document = site_document(_BUSES, pmus.port)
+        document["outputs"]["influx"] = {"url": influxd.url}
+        _store_what_was_learnt(folder / "site.db", document)
+        soon_ns = time.time_ns()
+        time_ns = time_grid(soon_ns, soon_ns + (_SETTLING_S + _MEASURED_S + 120) * S, _RATE_HZ)
+        frames = data_frames(SUBSTATION.phasors(time_ns, _RATE_HZ))
+        with running(folder, document) as service, ThreadPoolExecutor(1) as thread:
+            pmus.greet(len(_BUSES), _RATE_HZ)
+            from_ns = (time.time_ns() // (3 * S) * 3 + _SETTLING_S) * S
+            until_ns = from_ns + _MEASURED_S * S
+            due = slice(*time_ns.searchsorted([time.time_ns(), until_ns + 3 * S]))
+            sending = thread.submit(_send_on_time, pmus, time_ns[due], frames[due])
+            _sleep_until(from_ns)
+            cpu_s, wall_s = service.cpu_s(), time.monotonic()
+            delays_s = _delays_s(influxd, from_ns, until_ns)
+            cores = (service.cpu_s() - cpu_s) / (time.monotonic() - wall_s)
+            sending.result()
+            time.sleep(1)
+            health, peak_mb = service.health(), service.peak_mb()
+        _check_results(influxd, from_ns, until_ns)
+
+    sources = health["sources"]
+    missed = len(frames[due]) * len(_BUSES) - sum(source["received"] for source in sources)
+    missed += sum(source[count] for source in sources for count in ("corrupt", "dropped", "shed"))
+    assert not (health["lost"] or health["rejected"] or health["problems"]), health["problems"]
+    yield Figure("CPU", cores, "cores", at_most=0.5)
+    yield Figure("peak memory", peak_mb, "MB", at_most=300)
+    yield Figure(f"frames dropped, of {len(frames[due]) * len(_BUSES):,}", missed, at_most=0)
+    yield Figure("results readable within 2 s", 100 * np.mean(delays_s <= 2), "%", at_least=99)
+    yield Figure(f"median delay of {len(delays_s):,} results", np.median(delays_s), "s")
+    yield Figure("longest delay", delays_s.max(), "s")
+
+
+def _store_what_was_learnt(path, document):
+    """A service that has run for hours has more to fit and to save than a new one."""
+    first = _BUSES[0]
+    one = {"sources": {first: document["sources"][first]}, "buses": {first: document["buses"][first]}}
+    pipeline, now_ns = Pipeline(parse_site(document | one, "benchmark")), time.time_ns()
+    for start_ns in range(now_ns - _LEARNT_S * S, now_ns, 600 * S):
+        pipeline.feed(first, SUBSTATION.phasors(time_grid(start_ns, start_ns + 600 * S, 5), 5))
+        pipeline.collect()
+    pipeline.pause()
+    learnt, state = pipeline.state()["buses"][first], Pipeline(parse_site(document, "benchmark")).state()
+    state["buses"] = {bus: learnt | {"metering": own["metering"]} for bus, own in state["buses"].items()}
+    with Store(path) as store:
+        store.commit(Batch(state=state))
+
+
+def _sleep_until(time_ns):
+    time.sleep(max(0, time_ns - time.time_ns()) / S)
+
+
+def _send_on_time(pmus, time_ns, frames):
+    for due_ns, frame in zip(time_ns.tolist(), frames, strict=True):
+        _sleep_until(due_ns)
+        pmus.send(frame)
+
+
+def _delays_s(influxd, from_ns, until_ns):
+    """From the end of each interval until a query has returned it; infinite if none did."""
+    seen_s = {}
+    ends_ns = range(from_ns + 3 * S, until_ns + 1, 3 * S)
+    waiting = {(bus, end_ns) for bus in _BUSES for end_ns in ends_ns}
+    while waiting and time.time_ns() < until_ns + 3 * S:
+        oldest_ns = min(end_ns for _, end_ns in waiting)
+        _sleep_until(max(oldest_ns, time.time_ns() + S // 10))
+        rows = influxd.query(
+            f"SELECT vuf_percent FROM unbalance WHERE resolution = '3s' AND time >= {oldest_ns} GROUP BY bus"
+        )
+        now_ns = time.time_ns()
+        for key in waiting & {(row["bus"], row["time"]) for row in rows}:
+            seen_s[key] = (now_ns - key[1]) / S
+        waiting -= seen_s.keys()
+    return np.array([*seen_s.values(), *[np.inf] * len(waiting)])
+
+
+def _check_results(influxd, from_ns, until_ns):
+    where = f"WHERE resolution = '3s' AND time > {from_ns} AND time <= {until_ns} GROUP BY"
+    true = SUBSTATION.truth(from_ns, until_ns)
+    buses = influxd.query(
+        f"SELECT mean(vuf_percent), sum(measured_s), max(flagged) FROM unbalance {where} bus"
+    )
+    assert len(buses) == len(_BUSES)
+    for bus in buses:
+        assert abs(bus["mean"] - true.vuf_percent) < 0.02 and not bus["max"], (bus, true)
+        assert abs(bus["sum"] - _MEASURED_S) < 0.01, bus
+    sources = influxd.query(
+        f"SELECT mean(share_percent), count(share_percent) FROM contribution {where} source"
+    )
+    assert len(sources) == len(true.share_percent)
+    for source in sources:
+        assert source["count"] == len(_BUSES) * _MEASURED_S // 3, source
+        assert abs(source["mean"] - true.share_percent[source["source"]]) < 3, (source, true)
+
+
+def overload(folder):
+    """50 PMUs that send 5 frames for each second of their clock, as fast as the service reads them."""
+    rate_hz, flood_s, piece = 5, 30, 500
+    sent, memory_mb, slowest_s = 0, [], 0.0
+    with open_pmus() as pmus, running(folder, site_document(_BUSES, pmus.port, clock="device")) as service:
+        pmus.greet(len(_BUSES), rate_hz)
+        started_s = time.monotonic()
+        while (now_s := time.monotonic()) < started_s + flood_s:
+            time_ns = START_NS + (sent + np.arange(piece)) * (S // rate_hz)
+            pmus.send(b"".join(data_frames(SUBSTATION.phasors(time_ns, rate_hz))))
+            sent += piece
+            memory_mb.append((now_s - started_s, service.memory_mb()))
+            if sent % (20 * piece) == 0:
+                asked_s = time.monotonic()
+                assert service.health()["alive"]
+                slowest_s = max(slowest_s, time.monotonic() - asked_s)
+        flooded = service.health()
+
+        def is_at_the_present():
+            latest = StoreReader(folder / "site.db").latest(_BUSES[-1])
+            return latest and latest.end_ns > time_ns[-1] - 3 * S
+
+        ended_s = time.monotonic()
+        wait_for(is_at_the_present, "the newest frames to be stored", 120)
+        recovery_s, health, peak_mb = time.monotonic() - ended_s, service.health(), service.peak_mb()
+
+    assert all("cannot keep up" in source["problem"] for source in flooded["sources"]), flooded["problems"]
+    assert "cannot keep up" in (folder / "site.log").read_text()
+    received, shed = (sum(source[count] for source in health["sources"]) for count in ("received", "shed"))
+    middle_mb, last_mb = (max(mb for at_s, mb in memory_mb if at_s <= part * flood_s) for part in (2 / 3, 1))
+    yield Figure("frames read", received / flood_s, "a second")
+    yield Figure("shed, and shown in health and log", 100 * shed / received, "%", at_least=1)
+    yield Figure("records that the store could not take", health["lost"])
+    yield Figure("peak memory", peak_mb, "MB", at_most=300)
+    yield Figure("growth in the last third", last_mb - middle_mb, "MB", at_most=round(0.1 * middle_mb))
+    yield Figure("slowest answer on health", slowest_s, "s")
+    yield Figure("from the flood's end to current results", recovery_s, "s")
+
+
+def month(folder):
+    """One bus for 30 days of its clock, one frame in 20 s, into InfluxDB."""
+    rate_hz, piece_s = 1 / 20, DAY_S // 4
+    reader, sent, memory_mb = StoreReader(folder / "site.db"), 0, []
+    with Influxd(folder / "influxd") as influxd, open_pmus() as pmus:
+        document = site_document(["main"], pmus.port, clock="device")
+        document["outputs"]["influx"] = {"url": influxd.url}
+        with running(folder, document) as service:
+            pmus.greet(1, rate_hz)
+            for start_ns in range(START_NS, START_NS + 30 * DAY_S * S, piece_s * S):
+                time_ns = time_grid(start_ns + 1, start_ns + piece_s * S + 1, rate_hz)
+                pmus.send(b"".join(data_frames(SUBSTATION.phasors(time_ns, rate_hz))))
+                # One piece ahead keeps it busy without overloading it.
+                wait_for(lambda sent=sent: service.health()["committed"] >= sent, "the service to catch up")
+                sent += len(time_ns)
+                memory_mb.append(service.memory_mb())
+            count = "SELECT count(vuf_percent) FROM unbalance WHERE resolution = '3s'"
+            wait_for(lambda: influxd.query(count)[0]["count"] == sent, "InfluxDB to have it all", 300)
+            health = service.health()
+
+    assert not (health["lost"] or health["rejected"] or health["sources"][0]["shed"]), health
+    tens = list(reader.intervals("main", "10min"))
+    assert len(tens) == 30 * 144
+    assert abs(np.sqrt(np.mean([ten.vuf_percent**2 for ten in tens])) - truth(30 * DAY_S).vuf_percent) < 0.005
+    assert len({week.start_ns for week in reader.assessments("main") if week.final}) == 4
+    weeks_mb = np.median(np.reshape(memory_mb[8:], (4, -1)), axis=1)
+    yield Figure("memory on days 3 to 9", weeks_mb[0], "MB", at_most=300)
+    yield Figure("memory on days 24 to 30", weeks_mb[-1], "MB", at_most=round(1.05 * weeks_mb[0]))
