@@ -79,9 +79,15 @@ BREACH = Measurement(
     ("bus", "site", "source"),
     _fields(
         floats="peak_percent limit_percent duration_s top_share_percent top_margin_percent",
-        integers="ongoing",
+        integers="ongoing end_ms",
         strings="top_source",
     ),
+)
+
+ALARM = Measurement(
+    "alarm",
+    ("bus", "cause", "site", "source"),
+    _fields(floats="peak_percent limit_percent", integers="active"),
 )
 
 BREAKDOWN = Measurement(
@@ -119,6 +125,7 @@ MEASUREMENTS = (
     FEEDER,
     ASSESSMENT,
     BREACH,
+    ALARM,
     BREAKDOWN,
     SOURCE_HEALTH,
     SERVICE_HEALTH,

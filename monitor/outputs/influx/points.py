@@ -41,7 +41,7 @@ def _lines(site: str, entry: Entry) -> Iterable[str]:
         case Assessment():
             return [_assessment(site, record)]
         case Breach():
-            return [_breach(site, record)]
+            return [_breach(site, record), *_alarms(site, record)]
         case Breakdown():
             return _breakdown(site, record)
         case Health():
@@ -145,10 +145,28 @@ def _breach(site: str, breach: Breach) -> str:
         "limit_percent": breach.limit_percent,
         "duration_s": (breach.end_ns - breach.start_ns) / NS_PER_S,
         "ongoing": breach.ongoing,
+        "end_ms": breach.end_ns // 1_000_000,
         **_top(breach.contributions),
     }
     tags = {"site": site, "bus": breach.bus, "source": breach.source}
     return line(schema.BREACH, tags, fields, breach.start_ns)
+
+
+def _alarms(site: str, breach: Breach) -> Iterator[str]:
+    """A breach as an alert needs it: at its latest time, and with its cause as a tag, to become a label.
+
+    Every possible cause gets a point, so that one that is no longer the largest is cleared.
+    """
+    contributions = breach.contributions if breach.source is None else {}
+    top = _top(contributions)["top_source"]
+    for cause in ("", *contributions):
+        tags = {"site": site, "bus": breach.bus, "source": breach.source, "cause": cause}
+        fields = {
+            "active": breach.ongoing and cause == top,
+            "peak_percent": breach.peak_percent,
+            "limit_percent": breach.limit_percent,
+        }
+        yield line(schema.ALARM, tags, fields, breach.end_ns)
 
 
 def _breakdown(site: str, split: Breakdown) -> Iterator[str]:

@@ -1,0 +1,1 @@
+"""Builds the Grafana files from the InfluxDB schema, so that their names cannot drift from it."""

@@ -1,0 +1,114 @@
+"""All substations, worst buses first."""
+
+from grafana.generator.common import BREACH_COLUMNS, BREACH_IN_RANGE, MAIN_CONTRIBUTOR, WEEK_IN_RANGE
+from grafana.generator.layout import dashboard, row_link, tag_variable
+from grafana.generator.panels import CANNOT_TELL, recent, red_above_zero, table
+from grafana.generator.query import IN_RANGE, OF_A_FEEDER, OF_BUS_ITSELF, UNFLAGGED, Json, chosen, select
+from monitor.outputs import schema
+
+_SITES = chosen("site", "sites")
+_TO_BUS = [row_link("Open the bus", "bus", "site", "bus")]
+_EXCESS = "Over limit (points)"
+
+
+def build() -> Json:
+    sites = tag_variable(schema.UNBALANCE, "site") | {
+        "name": "sites",
+        "label": "Sites",
+        "multi": True,
+        "includeAll": True,
+        "allValue": ".*",
+        "current": {"text": "All", "value": "$__all"},
+    }
+    now = _buses(
+        "Buses now",
+        "Each bus's latest unflagged value, furthest over its limit first. A silent bus drops out.",
+        "3s",
+        "last",
+    )
+    worst = _buses(
+        "Worst 10-minute value",
+        "Each bus's highest unflagged 10-minute VUF in the range, and who had the largest share of it.",
+        "10min",
+        "max",
+    )
+    rows = [
+        (10, [recent(now)]),
+        (10, [worst]),
+        (9, [_breaches()]),
+        (9, [_feeder_breaches(), _failed_weeks()]),
+        (9, [_services()]),
+    ]
+    return dashboard("fleet", "Fleet", rows, variables=[sites], span="24h", refresh="1m")
+
+
+def _buses(title: str, description: str, resolution: str, selector: str) -> Json:
+    columns = {
+        "VUF (%)": f'{selector}("vuf_percent")',
+        "Limit (%)": '"limit_percent"',
+        _EXCESS: '"excess_percent"',
+        **MAIN_CONTRIBUTOR,
+    }
+    where = [_SITES, f"\"resolution\" = '{resolution}'", UNFLAGGED, IN_RANGE]
+    return table(
+        title,
+        description,
+        select(schema.UNBALANCE, columns, where, ["site", "bus"]),
+        time="At",
+        largest_first=_EXCESS,
+        mappings=[CANNOT_TELL],
+        overrides=[red_above_zero(_EXCESS)],
+        links=_TO_BUS,
+    )
+
+
+def _breaches() -> Json:
+    where = [_SITES, OF_BUS_ITSELF, *BREACH_IN_RANGE]
+    return table(
+        "Breaches of the VUF limit",
+        "Every stretch over the limit that reaches into the range, newest first.",
+        select(schema.BREACH, BREACH_COLUMNS | MAIN_CONTRIBUTOR, where, ["site", "bus"]),
+        time="Began",
+        largest_first="Time",
+        mappings=[CANNOT_TELL],
+        overrides=[red_above_zero("Ongoing (1 = yes)")],
+        links=_TO_BUS,
+    )
+
+
+def _feeder_breaches() -> Json:
+    where = [_SITES, OF_A_FEEDER, *BREACH_IN_RANGE]
+    return table(
+        "Feeders over their emission limit",
+        "Every such stretch that reaches into the range, newest first.",
+        select(schema.BREACH, BREACH_COLUMNS, where, ["site", "bus", "source"]),
+        time="Began",
+        largest_first="Time",
+        overrides=[red_above_zero("Ongoing (1 = yes)")],
+        links=_TO_BUS,
+    )
+
+
+def _failed_weeks() -> Json:
+    columns = {"Value (%)": '"value_percent"', "Limit (%)": '"limit_percent"', _EXCESS: '"excess_percent"'}
+    tags = ["site", "bus", "source", "standard", "criterion"]
+    return table(
+        "Failed weeks",
+        "A row with a source is that feeder's emission. A week that is not listed may lack data, not pass.",
+        select(schema.ASSESSMENT, columns, [_SITES, '"failed" = 1', *WEEK_IN_RANGE], tags),
+        time="Week from",
+        largest_first=_EXCESS,
+        links=[row_link("Open its weeks", "compliance", "site", "bus")],
+    )
+
+
+def _services() -> Json:
+    columns = {"Running for (h)": 'last("uptime_s") / 3600', "Backlog": '"backlog"', "Problem": '"problem"'}
+    return table(
+        "Services",
+        "Each service's last heartbeat in the range, those with a problem first. One is due every 10 s.",
+        select(schema.SERVICE_HEALTH, columns, [_SITES, IN_RANGE], ["site"]),
+        time="Last heard",
+        largest_first="Problem",
+        links=[row_link("Open its health", "health", "site")],
+    )
