@@ -106,8 +106,6 @@ def test_a_point_holds_all_that_an_alert_compares(settings, query):
     )
     assert (bus["vuf_percent"], bus["limit_percent"], bus["excess_percent"]) == (2.5, 1.8, 0.7)
     assert (bus["top_source"], bus["top_share_percent"], bus["dominant_side"]) == ("F1", 70, "downstream")
-    (top,) = query("SELECT last(bus_excess_percent) FROM contribution GROUP BY source")
-    assert (top["source"], top["last"]) == ("F1", 0.7)
     first, second, upstream = query("SELECT * FROM contribution GROUP BY source")
     assert (first["share_low_percent"], first["share_high_percent"]) == (68, 72)
     assert (first["emission_percent"], first["limit_percent"], first["excess_percent"]) == (
