@@ -40,8 +40,7 @@ CONTRIBUTION = Measurement(
     ("bus", "resolution", "site", "source"),
     _fields(
         floats="""part_percent share_percent share_low_percent share_high_percent
-            emission_percent emission_re_percent emission_im_percent limit_percent excess_percent
-            bus_excess_percent""",
+            emission_percent emission_re_percent emission_im_percent limit_percent excess_percent""",
     ),
 )
 

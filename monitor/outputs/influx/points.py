@@ -82,7 +82,6 @@ def _impedance(tags: dict[str, str], interval: Interval) -> str:
 
 
 def _contributions(tags: dict[str, str], interval: Interval, limits: Mapping[str, float]) -> Iterator[str]:
-    top = _top(interval.contributions)["top_source"]
     for source, part in interval.contributions.items():
         fields = {
             "part_percent": part.part_percent,
@@ -94,10 +93,6 @@ def _contributions(tags: dict[str, str], interval: Interval, limits: Mapping[str
         if part.margin_percent is not None:
             fields["share_low_percent"] = part.share_percent - part.margin_percent
             fields["share_high_percent"] = part.share_percent + part.margin_percent
-        if source == top:
-            # Only tags become an alert's labels, so this is how an alert can name the main contributor.
-            bus = _against(interval.vuf_percent, interval.limit_percent)
-            fields["bus_excess_percent"] = bus["excess_percent"]
         yield line(schema.CONTRIBUTION, {**tags, "source": source}, fields, interval.end_ns)
 
 
