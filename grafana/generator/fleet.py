@@ -106,9 +106,9 @@ def _services() -> Json:
     columns = {"Running for (h)": 'last("uptime_s") / 3600', "Backlog": '"backlog"', "Problem": '"problem"'}
     return table(
         "Services",
-        "Each service's last heartbeat in the range, those with a problem first. One is due every 10 s.",
+        "Each one's last heartbeat in the range, due every 10 s. Problems first, then the longest unheard.",
         select(schema.SERVICE_HEALTH, columns, [_SITES, IN_RANGE], ["site"]),
         time="Last heard",
-        largest_first="Problem",
+        ascending=["Time", "Problem"],
         links=[row_link("Open its health", "health", "site")],
     )

@@ -112,6 +112,6 @@ def _sources() -> Json:
         "As of the last heartbeat in the range, those with a problem first.",
         select(schema.SOURCE_HEALTH, columns, _SITE, ["source"]),
         time="At",
-        largest_first="Problem",
+        ascending=["Problem"],
         overrides=[red_above_zero("Silent (1 = yes)")],
     )

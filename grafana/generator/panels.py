@@ -91,11 +91,15 @@ def table(
     *,
     time: str | None,
     largest_first: str | None = None,
+    ascending: Sequence[str] = (),
     mappings: Sequence[Json] = (),
     overrides: Sequence[Json] = (),
     links: Sequence[Json] = (),
 ) -> Json:
-    """`time` is the heading of the points' own time; None hides it, as it means nothing for a mean."""
+    """`time` is the heading of the points' own time; None hides it, as it means nothing for a mean.
+
+    Of the columns in `ascending`, the last counts most. Grafana puts empty text after any other.
+    """
     defaults = {
         "noValue": UNKNOWN,
         "color": {"mode": "fixed", "fixedColor": "transparent"},
@@ -106,8 +110,9 @@ def table(
     panel = _panel(
         "table", title, description, [query.target("table")], defaults, overrides, {"showHeader": True}
     )
-    order = [{"id": "sortBy", "options": {"sort": [{"field": largest_first, "desc": True}]}}]
-    return panel | {"transformations": [*(order if largest_first else []), _arranged(query, time)]}
+    keys = [(largest_first, True)] if largest_first else [(name, False) for name in ascending]
+    sorts = [{"id": "sortBy", "options": {"sort": [{"field": name, "desc": desc}]}} for name, desc in keys]
+    return panel | {"transformations": [*sorts, _arranged(query, time)]}
 
 
 def figures(title: str, description: str, query: Query, *, time: str) -> Json:

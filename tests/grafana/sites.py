@@ -65,14 +65,14 @@ def _is_through(influxd, name, since_ns):
     def rows(query):
         return [row for row in influxd.rows_so_far(f"{query} GROUP BY site") if row["site"] == name]
 
-    beats = rows(f"SELECT backlog, committed FROM service_health WHERE time > {since_ns}")
+    beats = rows(f"SELECT backlog, sent FROM service_health WHERE time > {since_ns}")
     if not beats or beats[-1]["time"] < beats[0]["time"] + 3 * S:
         return False
     if name in (DEAF, GONE):
         return True
-    # The pipeline takes all the data in one step, so a beat some time after any result has counted them all.
+    # The pipeline takes all the data in one step, and a heartbeat's backlog is a moment old.
     has_data = rows("SELECT last(v1_v) FROM unbalance WHERE resolution = '10min'")
-    return has_data and beats[-1]["committed"] > 100 and all(beat["backlog"] < 5 for beat in beats[-2:])
+    return has_data and all(beat["sent"] > 100 and beat["backlog"] < 5 for beat in beats[-2:])
 
 
 def _radial(name):

@@ -68,7 +68,7 @@ class View:
             if step["id"] == "sortBy":
                 (by,) = step["options"]["sort"]
                 column = "time" if by["field"] == "Time" else by["field"]
-                rows.sort(key=lambda row: 0 if row[column] is None else row[column], reverse=by["desc"])
+                rows.sort(key=lambda row: _rank(row[column]), reverse=by["desc"])
         return rows
 
     def _value(self, name, form):
@@ -108,6 +108,11 @@ def evaluate(influxd, title, now_ms):
         dict(labels) | {ref: result[labels] for ref, result in results.items()}
         for labels in results[rule["condition"]]
     ]
+
+
+def _rank(value):
+    """Grafana sorts empty text last, and an unknown number as zero."""
+    return (value == "", 0 if value is None else value)
 
 
 def _series(rows):
