@@ -6,14 +6,25 @@ fall on samples. Smoothing also doubles the window's zeros at the harmonics, whi
 V2 at 16 samples a cycle and while the frequency moves.
 """
 
+import cmath
+import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from drivers.blocks import NS_PER_S, Complexes, Floats, Times
 
-_TURN = np.float32(2 * np.pi)
+Singles = NDArray[np.float32]
+"""Single precision is several times as fast here, and its rounding averages out below 1e-6."""
+
+_TURN = 2 * math.pi
 _COHERENT = 0.5
+_REUSED_FROM_HZ, _REUSED_UP_TO_HZ = 3200, 64_000
+"""Below, half a sample is too far to move a window. Above, the kernels would take too much memory."""
+_REUSED_STEP_HZ = 0.002
+_EVEN_NS = 2
 
 
 class Window(NamedTuple):
@@ -25,9 +36,20 @@ class Window(NamedTuple):
     """False for noise, and when the given frequency is several hertz off."""
 
 
+class _Kernel(NamedTuple):
+    """Weights for a window's samples. Each array has a row for the real and one for the imaginary part."""
+
+    frequency_hz: float
+    whole: Singles
+    early: Singles
+    """For the first cycle, which gives a phasor of its own; `late` is for the last."""
+    late: Singles
+
+
 def measure_window(
     time_ns: Times,
-    samples: Floats,
+    samples: Singles,
+    rate_hz: float,
     start_ns: int,
     frequency_hz: float,
     edges: tuple[float, float],
@@ -38,51 +60,84 @@ def measure_window(
     `edges` are the middles of the two ramps in cycles after `start_ns`, a whole number apart. The
     first `leading` channels tell the frequency.
     """
+    cycles = round(edges[1] - edges[0]) + 1
+    begin_ns = start_ns + round((edges[0] - 0.5) * NS_PER_S / frequency_hz)
+    first, begin_ns, kernel = _place(time_ns, rate_hz, begin_ns, frequency_hz, cycles)
+    samples = samples[:, None, first : first + kernel.whole.shape[1]]
+    phasors = np.vecdot(samples, kernel.whole).astype(np.float64).view(np.complex128)[:, 0]
+    early = np.vecdot(samples[:leading, :, : kernel.early.shape[1]], kernel.early)
+    late = np.vecdot(samples[:leading, :, samples.shape[2] - kernel.late.shape[1] :], kernel.late)
+
+    # For three numbers, Python is faster than numpy.
+    turn, ends_power, power = 0j, 0.0, 0.0
+    for (a, b), (c, d), whole in zip(early.tolist(), late.tolist(), phasors.tolist(), strict=False):
+        turn += complex(a, -b) * complex(c, d)
+        ends_power += a * a + b * b + c * c + d * d
+        power += whole.real * whole.real + whole.imag * whole.imag
+    above_hz = kernel.frequency_hz - frequency_hz
+    slip_hz = above_hz + math.atan2(turn.imag, turn.real) / _TURN * kernel.frequency_hz / (cycles - 1)
+    # The two frequencies' cosines are made to agree in the middle of the window.
+    turns = frequency_hz * (start_ns - begin_ns) / NS_PER_S + cycles / 2 * above_hz / kernel.frequency_hz
+    return Window(phasors * cmath.rect(1, _TURN * turns), slip_hz, power > _COHERENT * ends_power > 0)
+
+
+def _place(
+    time_ns: Times, rate_hz: float, begin_ns: int, frequency_hz: float, cycles: int
+) -> tuple[int, int, _Kernel]:
+    """A window's first sample, the time at which it really begins, and its kernel.
+
+    Making a kernel costs thrice as much as using it. Where samples are dense and evenly spaced, the
+    window therefore begins on the nearest one, so that its kernel serves again.
+    """
+    if _REUSED_FROM_HZ <= rate_hz <= _REUSED_UP_TO_HZ:
+        step_ns = NS_PER_S / rate_hz
+        first = int(time_ns.searchsorted(begin_ns - round(step_ns / 2)))
+        near_hz = round(frequency_hz / _REUSED_STEP_HZ) * _REUSED_STEP_HZ
+        count = math.ceil(cycles * rate_hz / near_hz)
+        if first + count <= len(time_ns) and (first_ns := int(time_ns[first])) - begin_ns < step_ns:
+            origins_ns = time_ns[first : first + count] - _even_offsets_ns(rate_hz, count)
+            if origins_ns[origins_ns.argmax()] - origins_ns[origins_ns.argmin()] <= _EVEN_NS:
+                return first, first_ns, _even_kernel(rate_hz, count, near_hz, cycles)
+    first, last = time_ns.searchsorted([begin_ns, begin_ns + round(cycles * NS_PER_S / frequency_hz)])
+    return int(first), begin_ns, _kernel(time_ns[first:last] - begin_ns, frequency_hz, cycles)
+
+
+@lru_cache(maxsize=32)
+def _even_offsets_ns(rate_hz: float, count: int) -> Times:
+    return np.rint(np.arange(count) * (NS_PER_S / rate_hz)).astype(np.int64)
+
+
+@lru_cache(maxsize=64)
+def _even_kernel(rate_hz: float, count: int, frequency_hz: float, cycles: int) -> _Kernel:
+    return _kernel(_even_offsets_ns(rate_hz, count), frequency_hz, cycles)
+
+
+def _kernel(offsets_ns: Times, frequency_hz: float, cycles: int) -> _Kernel:
+    """For samples that lie these times after the foot of the first ramp."""
     cycle_ns = NS_PER_S / frequency_hz
-    corners = (edges[0] - 0.5, edges[0] + 0.5, edges[1] - 0.5, edges[1] + 0.5)
-    first, risen, falling, last = time_ns.searchsorted([start_ns + round(c * cycle_ns) for c in corners])
-    up, down = slice(0, risen - first), slice(falling - first, last - first)
-    samples = samples[:, first:last]
-
-    # Single precision is ten times as fast here, and its rounding averages out below 1e-6.
-    cycles = (time_ns[first:last] - start_ns).astype(np.float32) * np.float32(1 / cycle_ns)
-    angle = cycles * _TURN
-    kernel = np.empty((2, len(cycles)))
-    kernel[0], kernel[1] = np.cos(angle), np.sin(angle)
-
-    ends, weight = [], float(falling - risen)
-    for part, along in ((up, cycles[up] - corners[0]), (down, corners[3] - cycles[down])):
-        turned = along * _TURN
-        slope = 1 - np.cos(turned)
-        ends.append(samples[:leading, part] @ (kernel[:, part] * slope).T)
-        ramp = along - np.sin(turned) / _TURN
-        kernel[:, part] *= ramp
-        weight += float(ramp.sum())
-
-    phasors = _as_phasors(samples @ kernel.T) * (np.sqrt(2) / weight)
-    early, late = _as_phasors(ends[0]), _as_phasors(ends[1])
-    turn = complex(np.vdot(early, late))
-    ends_power = (np.vdot(early, early).real + np.vdot(late, late).real) / max(1, risen - first) ** 2
-    coherent = bool(np.vdot(phasors[:leading], phasors[:leading]).real > _COHERENT * ends_power > 0)
-    slip_hz = float(np.angle(turn)) / (2 * np.pi) * frequency_hz / (edges[1] - edges[0])
-    return Window(phasors, slip_hz, coherent)
+    risen, falling = offsets_ns.searchsorted([round(cycle_ns), round((cycles - 1) * cycle_ns)]).tolist()
+    angle = offsets_ns.astype(np.float32) * (_TURN / cycle_ns)
+    carrier = np.empty((2, len(angle)), np.float32)
+    cosine, minus_sine = np.cos(angle, out=carrier[0]), np.sin(-angle, out=carrier[1])
+    # Each ramp is the integral of a raised cosine, and those cosines are the windows of the two ends.
+    rise = angle + minus_sine
+    height = np.minimum(np.minimum(rise, _TURN * cycles - rise), _TURN)
+    gain = math.sqrt(2) / (float(height.sum()) or math.nan)
+    ends = carrier * ((1 - cosine) / max(1, risen))
+    return _Kernel(frequency_hz, carrier * (height * gain), ends[:, :risen], ends[:, falling:])
 
 
-def _as_phasors(cosine_and_sine: Floats) -> Complexes:
-    return np.ascontiguousarray(cosine_and_sine).view(np.complex128)[:, 0].conj()
-
-
-def rms_range(time_ns: Times, samples: Floats, half_cycles_ns: Times) -> tuple[Floats, Floats]:
+def rms_range(time_ns: Times, samples: Singles, half_cycles_ns: Times) -> tuple[Floats, Floats]:
     """Lowest and highest one-cycle RMS, refreshed each half cycle, as dips are defined.
 
     `half_cycles_ns` has the shape (windows, edges), and a shorter window repeats its last edge. The
     results have the shape (windows, channels).
     """
     flat_ns = half_cycles_ns.ravel()
-    after = np.clip(time_ns.searchsorted(flat_ns), 1, len(time_ns) - 1)
+    after = time_ns[1:-1].searchsorted(flat_ns) + 1
     # Counting parts of samples matters at 16 a cycle, where rounding would shift the RMS by 3 %.
     part = (flat_ns - time_ns[after - 1]) / (time_ns[after] - time_ns[after - 1])
-    position = np.clip(after - 0.5 + part, 0, len(time_ns) - 1e-6)
+    position = np.minimum(np.maximum(after - 0.5 + part, 0), len(time_ns) - 1e-6)
     whole = position.astype(np.intp)
 
     squares = np.square(samples)

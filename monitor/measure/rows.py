@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
+from functools import cache
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
@@ -40,29 +41,39 @@ class Rows:
         return len(self.time_ns)
 
 
+@cache
+def _names(kind: Any) -> tuple[str, ...]:
+    return tuple(field.name for field in fields(kind))
+
+
 def take(table: Table, which: slice | Bools | Times) -> Table:
     """Select rows from a dataclass of arrays."""
-    columns: dict[str, Any] = {field.name: getattr(table, field.name) for field in fields(table)}
-    return type(table)(**{name: None if c is None else c[which] for name, c in columns.items()})
+    kind: Any = type(table)
+    taken: Table = kind(
+        **{name: None if (c := getattr(table, name)) is None else c[which] for name in _names(kind)}
+    )
+    return taken
 
 
 def join(tables: Sequence[Table]) -> Table:
     """Put dataclasses of arrays end to end. A column that one of them lacks is dropped."""
     if len(tables) == 1:
         return tables[0]
-    columns = {f.name: [getattr(table, f.name) for table in tables] for f in fields(tables[0])}
-    return type(tables[0])(
-        **{
-            name: None if any(part is None for part in parts) else np.concatenate(parts)
-            for name, parts in columns.items()
-        }
-    )
+    kind: Any = type(tables[0])
+    columns = {}
+    for name in _names(kind):
+        parts = [part for table in tables if (part := getattr(table, name)) is not None]
+        columns[name] = np.concatenate(parts) if len(parts) == len(tables) else None
+    joined: Table = kind(**columns)
+    return joined
 
 
 def rising(time_ns: Times, after_ns: int | None) -> Bools:
     """Mark the rows that are later than `after_ns` and than every row before them."""
     first = NEVER_NS if after_ns is None else after_ns
-    return time_ns > np.maximum.accumulate(np.concatenate(([first], time_ns[:-1])))
+    before_ns = np.concatenate(([first], time_ns[:-1]))
+    rises = time_ns > before_ns
+    return rises if rises.all() else time_ns > np.maximum.accumulate(before_ns)
 
 
 def latch(on: Bools, off: Bools, before: bool) -> Bools:

@@ -1,5 +1,6 @@
 """Cutting waveforms into gapless 10- or 12-cycle windows that follow the measured frequency."""
 
+import cmath
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
@@ -9,7 +10,7 @@ import numpy as np
 
 from drivers.blocks import NS_PER_S, Complexes, Floats, Times, WaveformBlock
 from monitor.measure import fit
-from monitor.measure.dft import measure_window, rms_range
+from monitor.measure.dft import Singles, measure_window, rms_range
 from monitor.measure.rows import BASE_NS, Rows
 
 TICK_NS = 600 * NS_PER_S
@@ -43,7 +44,7 @@ class _Run:
     """Samples with no gap among them, and where its next window starts."""
 
     time_ns: Times
-    samples: Floats
+    samples: Singles
     rate_hz: float
     start_ns: int
     after_gap: bool
@@ -75,7 +76,7 @@ class WaveformReducer:
         self._synchronised = block.synchronised
         if block.skew_s is not None:
             self._skew_s = np.array(block.skew_s)[self._columns]
-        longest_step_ns = 1.6 * NS_PER_S / block.rate_hz
+        longest_step_ns = int(1.6 * NS_PER_S / block.rate_hz)
         cuts = [0, *(np.flatnonzero(np.diff(block.time_ns) > longest_step_ns) + 1), len(block)]
         found: list[Rows] = []
         for first, last in pairwise(cuts):
@@ -96,12 +97,12 @@ class WaveformReducer:
 
     def _append(self, time_ns: Times, values: Floats, rate_hz: float) -> _Run:
         if self._run is None:
-            empty = np.empty((len(self._columns), 0))
+            empty = np.empty((len(self._columns), 0), np.float32)
             self._run = _Run(time_ns[:0], empty, rate_hz, int(time_ns[0]), after_gap=self._started)
             self._started = True
         run = self._run
         kept = len(run.time_ns)
-        samples = np.empty((len(self._columns), kept + len(time_ns)))
+        samples = np.empty((len(self._columns), kept + len(time_ns)), np.float32)
         samples[:, :kept] = run.samples
         for row, column in zip(samples, self._columns, strict=True):
             row[kept:] = values[:, column]
@@ -111,7 +112,8 @@ class WaveformReducer:
     def _cut(self, run: _Run, *, final: bool) -> list[Rows]:
         # Waiting for the longest possible window makes the result independent of the blocks' sizes.
         values = []
-        while final or run.time_ns[-1] >= run.start_ns + _LONGEST_NS:
+        last_ns = int(run.time_ns[-1])
+        while final or last_ns >= run.start_ns + _LONGEST_NS:
             if (value := self._next_window(run)) is None:
                 break
             values.append(value)
@@ -136,7 +138,9 @@ class WaveformReducer:
             # At either end of a run there are no samples to share, so the ramps move inside.
             inset = 0.0 if run.windows and left_s * tried_hz >= cycles + 0.5 else 0.5
             edges = (inset, cycles - inset)
-            window = measure_window(run.time_ns, run.samples, run.start_ns, tried_hz, edges, self._leading)
+            window = measure_window(
+                run.time_ns, run.samples, run.rate_hz, run.start_ns, tried_hz, edges, self._leading
+            )
             frequency_hz = tried_hz + window.slip_hz if window.coherent else tried_hz
             if abs(frequency_hz - tried_hz) < _SETTLED_HZ:
                 break
@@ -150,7 +154,7 @@ class WaveformReducer:
             start_ns=run.start_ns,
             end_ns=run.start_ns + length_ns,
             span_ns=(run.start_ns - beyond_ns, run.start_ns + length_ns + beyond_ns),
-            phasors=window.phasors * np.exp(1j * np.pi * tried_hz * length_ns / NS_PER_S),
+            phasors=window.phasors * cmath.rect(1, np.pi * tried_hz * length_ns / NS_PER_S),
             frequency_hz=frequency_hz if followed else np.nan,
             flagged=not followed or (run.after_gap and not run.windows),
             group=_next_group(run),
@@ -162,18 +166,19 @@ class WaveformReducer:
     def _acquire(self, run: _Run) -> float:
         first, last = run.time_ns.searchsorted([run.start_ns, run.start_ns + BASE_NS])
         time_s = (run.time_ns[first:last] - run.start_ns) / NS_PER_S
-        frequency_hz = fit.scan_frequency(time_s, run.samples[: self._leading, first:last])
+        frequency_hz = fit.scan_frequency(time_s, run.samples[: self._leading, first:last].astype(float))
         self.nominal_hz = self.nominal_hz or fit.nominal_for(frequency_hz)
         return frequency_hz
 
     def _per_cycle(self, run: _Run) -> list[Rows]:
         time_s = (run.time_ns - run.start_ns) / NS_PER_S
-        frequency_hz, measured = fit.find_frequency(time_s, run.samples[: self._leading], self.nominal_hz)
+        whole = run.samples.astype(float)
+        frequency_hz, measured = fit.find_frequency(time_s, whole[: self._leading], self.nominal_hz)
         self.nominal_hz = self.nominal_hz or fit.nominal_for(frequency_hz)
         values, group = [], _next_group(run)
         for cycle, which in enumerate(fit.cycle_slices(time_s, frequency_hz)):
             start_ns, end_ns = (run.start_ns + round(c * NS_PER_S / frequency_hz) for c in (cycle, cycle + 1))
-            samples = run.samples[:, which]
+            samples = whole[:, which]
             phasors = fit.fit_phasors(time_s[which] - (cycle + 0.5) / frequency_hz, samples, frequency_hz)
             power = np.sum(np.abs(phasors[: self._leading]) ** 2)
             noise = not power > 0.7 * samples[: self._leading].var(axis=1).sum()

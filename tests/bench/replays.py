@@ -48,8 +48,8 @@ def _pqopen(samples):
     system = PowerSystem(zcd_channel=buffers[0], input_samplerate=RATE_HZ)
     for voltage, current in zip(buffers[:3], buffers[3:], strict=True):
         system.add_phase(u_channel=voltage, i_channel=current)
-    # It gives unbalance only along with the harmonics.
-    system.enable_harmonic_calculation()
+    # It gives unbalance only along with harmonics, so it is asked for the fewest.
+    system.enable_harmonic_calculation(1)
     for first in range(0, samples.shape[1], RATE_HZ):
         for buffer, channel in zip(buffers, samples, strict=True):
             buffer.put_data(channel[first : first + RATE_HZ])

@@ -129,14 +129,21 @@ class ByRates:
     def _time(self, counts: NDArray[Any]) -> Times:
         step_ns = NS_PER_S / self._segments[self._index].rate_hz
         first = self._row - self._origin_row
+        shifts_ns = self._shifts_ns(counts, step_ns)
+        self._row += len(counts)
+        self._last_step_ns = step_ns
+        if shifts_ns is None and step_ns.is_integer():
+            # Most rates have whole steps, and then one pass gives the times.
+            step = int(step_ns)
+            first_ns = self._start_ns + round(self._origin_ns) + first * step
+            if (end_ns := first_ns + len(counts) * step) < _LAST_NS:
+                return np.arange(first_ns, end_ns - step // 2, step, dtype=np.int64)
         offsets_ns = np.arange(first, first + len(counts), dtype=np.float64)
         offsets_ns *= step_ns
         offsets_ns += self._origin_ns
-        if (shifts_ns := self._shifts_ns(counts, step_ns)) is not None:
+        if shifts_ns is not None:
             offsets_ns += np.cumsum(shifts_ns)
             self._origin_ns += float(shifts_ns.sum())
-        self._row += len(counts)
-        self._last_step_ns = step_ns
         return _times(self._start_ns, offsets_ns, self._path)
 
     def _shifts_ns(self, counts: NDArray[Any], step_ns: float) -> Floats | None:
@@ -147,7 +154,7 @@ class ByRates:
         previous, self._previous = self._previous, float(_known(counts[-1:])[0])
         first_ns = _steps(counts[:1], previous)[0] * (self._last_step_ns if self._by_number else tick_ns)
         on_time = not abs(first_ns - self._last_step_ns) > 0.6 * min(step_ns, self._last_step_ns)
-        if on_time and np.diff(counts).max(initial=0) * tick_ns < 1.6 * step_ns:
+        if on_time and np.diff(np.ascontiguousarray(counts)).max(initial=0) * tick_ns < 1.6 * step_ns:
             return None
         steps_ns = _steps(counts, previous) * tick_ns
         shifts_ns = np.where(steps_ns > 1.6 * step_ns, steps_ns - step_ns, 0.0)
