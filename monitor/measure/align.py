@@ -55,6 +55,11 @@ class Aligner:
         self.declare(source, block.device, block.channels)
         if (tap := self._taps.get((source, block.device))) is None:
             return
+        if self._was_set_back(tap, block):
+            del self._followers[self._taps.pop((source, block.device))]
+            self._bind((source, block.device), tap.sets, tap.channels)
+            self._taps[source, block.device].late_count = tap.late_count
+            tap = self._taps[source, block.device]
         if self._recorded and len(tap.sets) < len(self._sets):
             self._advance_horizon(int(block.time_ns[0]))
         if tap is self._main:
@@ -113,6 +118,12 @@ class Aligner:
             self._main = tap
         else:
             self._followers[tap] = Follower(tap, None if self._recorded else MOST_WAITING_ROWS)
+
+    def _was_set_back(self, tap: Tap, block: Block) -> bool:
+        """Else a feeder's live meter would count as late until its clock had made up the step."""
+        if self._recorded or tap is self._main or tap.last_ns is None:
+            return False
+        return bool(block.time_ns[-1] < tap.last_ns - FARTHEST_NS)
 
     def _keep(self, tap: Tap, found: list[Rows]) -> None:
         if tap is not self._main:

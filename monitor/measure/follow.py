@@ -29,7 +29,7 @@ class Follower:
     def __init__(self, tap: Tap, most_rows: int | None) -> None:
         self.tap = tap
         self.lacks_reference = False
-        self.clock = LagTracker()
+        self.clock = LagTracker(live=most_rows is not None)
         self._most_rows = most_rows
         self._rows: Rows | None = None
 
@@ -49,7 +49,9 @@ class Follower:
 
     def forget_before(self, time_ns: int) -> None:
         if self._rows is not None:
-            first = self._rows.centre_ns.searchsorted(time_ns - self.clock.memory_ns - 2 * self.step_ns)
+            # A clock that is far behind can only be found from its newest values.
+            own_ns = min(time_ns - self.clock.offset_ns, int(self._rows.centre_ns[-1]))
+            first = self._rows.centre_ns.searchsorted(own_ns - self.clock.memory_ns - 2 * self.step_ns)
             self._rows = take(self._rows, slice(max(0, first - 1), None))
 
     def match(self, voltage: Rows, nominal_hz: float, reverse: Bools) -> Matched:

@@ -47,15 +47,45 @@ def test_currents_with_neither_clock_nor_voltage_are_not_guessed():
     assert 'clock = "synchronised"' in outcome.notes
 
 
+def wandering(steps):
+    return np.hstack((phases(5770, 60 + steps), phases(40, 4 + steps / 4)))
+
+
+WALK = np.cumsum(np.random.default_rng(3).normal(0, 1, (750, 2)).view(complex)[:, 0])
+
+
 @pytest.mark.parametrize("offset_s", [-7.4, 12.0])
 def test_a_meters_clock_error_is_found_from_the_bus_voltage(offset_s):
-    steps = np.cumsum(np.random.default_rng(3).normal(0, 1, (750, 2)).view(complex)[:, 0])
-    both = np.hstack((phases(5770, 60 + steps), phases(40, 4 + steps / 4)))
-    bus = frames(both[:, :3], duration_s=150, rate_hz=5, device="pmu")
-    meter = frames(both, duration_s=150, rate_hz=5, start_s=offset_s, device="meter")
+    bus = frames(wandering(WALK)[:, :3], duration_s=150, rate_hz=5, device="pmu")
+    meter = frames(wandering(WALK), duration_s=150, rate_hz=5, start_s=offset_s, device="meter")
     outcome = run(by_second(bus, meter), SITE)
-    assert outcome.values.feeders_a[300:, 0, 2] == pytest.approx(4 + steps[300:] / 4)
+    assert outcome.values.feeders_a[300:, 0, 2] == pytest.approx(4 + WALK[300:] / 4)
     assert f"{-offset_s:+.1f} s" in outcome.notes
+
+
+@pytest.mark.parametrize(
+    ("first_s", "then_s"),
+    [(45, 45), (-45, -45), (-600_000_000, -600_000_000), (3600, 0), (0, -3600), (-3600, 0)],
+)
+def test_a_live_meter_is_joined_however_far_its_clock_is_off_or_steps(first_s, then_s):
+    bus = by_second(frames(wandering(WALK)[:, :3], duration_s=150, rate_hz=5, device="pmu"))
+    meter = by_second(frames(wandering(WALK), duration_s=150, rate_hz=5, device="meter"))
+    blocks = []
+    for second, (voltage, own) in enumerate(zip(bus, meter, strict=True)):
+        error_ns = (first_s if second < 70 else then_s) * 10**9
+        blocks += [voltage, replace(own, time_ns=own.time_ns + error_ns)]
+    found = run(blocks, SITE, recorded=False).values.feeders_a[:, 0, 2]
+    for rows in (slice(220, 330), slice(520, 740)):
+        assert found[rows] == pytest.approx(4 + WALK[rows] / 4)
+    assert found[np.isfinite(found)] == pytest.approx(4 + WALK[np.isfinite(found)] / 4)
+
+
+@pytest.mark.parametrize("other_step", [-10, 10j, 40])
+def test_an_unrelated_load_step_is_not_taken_for_a_clock_error(other_step):
+    row = np.arange(300)
+    bus = frames(wandering(10 * (row > 120))[:, :3], duration_s=60, rate_hz=5, device="pmu")
+    meter = frames(wandering(other_step * (row > 170)), duration_s=60, rate_hz=5, device="meter")
+    assert "clock" not in run(by_second(bus, meter), SITE).notes
 
 
 def test_a_silent_meter_holds_the_voltage_up_only_briefly_and_is_named():
