@@ -9,7 +9,7 @@ from drivers.blocks import NS_PER_S, Block
 from drivers.settings import SourceSettings
 
 TOLERANCE_NS = 2 * NS_PER_S
-_ABSURD_NS = 86_400 * NS_PER_S
+ABSURD_NS = 86_400 * NS_PER_S
 _AHEAD_NS = 60 * NS_PER_S
 _STEP_NS = 5 * NS_PER_S
 _WATCH_NS = 5 * NS_PER_S
@@ -58,7 +58,7 @@ class ClockGuard:
         if abs(lag_ns) <= TOLERANCE_NS and abs(self.offset_ns) > 2 * TOLERANCE_NS:
             return 0
         error_ns = lag_ns - self.offset_ns
-        if abs(error_ns) > _ABSURD_NS or self._jumped_ahead(block, error_ns):
+        if abs(error_ns) > ABSURD_NS or self._jumped_ahead(block, error_ns):
             return lag_ns
         steady_ns = self._steady_lag(host_ns, lag_ns)
         if steady_ns is None or (
@@ -98,5 +98,5 @@ def _after_last_jump(block: Block) -> Block:
     """Keep one side of a step that falls inside the block, since only one offset can be right."""
     if block.time_ns[-1] - block.time_ns[0] <= _STEP_NS:
         return block
-    jumps = np.flatnonzero(np.diff(block.time_ns) > _ABSURD_NS)
+    jumps = np.flatnonzero(np.diff(block.time_ns) > ABSURD_NS)
     return block.rows(slice(jumps[-1] + 1, None)) if len(jumps) else block

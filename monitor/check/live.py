@@ -8,7 +8,7 @@ from dataclasses import replace
 
 from drivers.blocks import NS_PER_S, Block
 from drivers.c37118.settings import C37118Settings
-from drivers.clock import TOLERANCE_NS
+from drivers.clock import ABSURD_NS, TOLERANCE_NS
 from drivers.contract import Driver
 from drivers.errors import InputError, VumonError
 from drivers.live import make_driver
@@ -17,6 +17,7 @@ from drivers.mqtt.settings import MqttSettings
 from drivers.settings import SourceSettings
 from monitor.check.results import Finding, Severity, SourceCheck
 from monitor.measure.taps import WantedSet
+from monitor.outputs.wording import duration
 
 SETTLE_S = 1.5
 """How long all go on after the last device is first heard, so that their data overlap."""
@@ -35,6 +36,7 @@ class Listener:
         self._blocks: deque[Block] = deque()
         self._kept_bytes = 0
         self._lag_ns: dict[str, int] = {}
+        self._locked: set[str] = set()
         self._failed = False
 
     @property
@@ -81,21 +83,38 @@ class Listener:
             total = counters.corrupt + counters.received
             self._note("warning", "data", f"{counters.corrupt} of {total} frames or messages were unreadable")
         for device in self.check.layout:
-            if offset_ns := self._clock_error_ns(device):
-                what = "the service corrects it" if self._settings.clock == "auto" else "it is taken as it is"
+            if error_ns := self._clock_error_ns(device):
                 whose = f'the clock of "{device}"' if device else "its clock"
-                side = "behind" if offset_ns > 0 else "ahead of"
-                text = f"{whose} is {abs(offset_ns) / NS_PER_S:,.1f} s {side} this computer's; {what}"
-                self._note("warning", "clock", text)
+                side = "behind" if error_ns > 0 else "ahead of"
+                text = f"{whose} is {duration(abs(error_ns) / NS_PER_S)} {side} this computer's"
+                self._note("warning", "clock", f"{text}; {self._clock_advice(device)}")
 
-    def blocks(self) -> list[Block]:
-        """With their clocks corrected, as the service would after some seconds."""
-        return [
-            replace(block, time_ns=block.time_ns + offset_ns, synchronised=False)
-            if self._settings.clock == "auto" and (offset_ns := self._clock_error_ns(block.device))
-            else block
-            for block in self._blocks
-        ]
+    def locked_errors_ns(self) -> list[int]:
+        """How far each device whose locked clock is believed lies behind this computer."""
+        return [self._clock_error_ns(device) for device in self.check.layout if self._is_believed(device)]
+
+    def blocks(self, host_error_ns: int) -> list[Block]:
+        """On one clock, as the service would have them after a while: this computer's, less its error."""
+        return [self._on_one_clock(block, host_error_ns) for block in self._blocks]
+
+    def _on_one_clock(self, block: Block, host_error_ns: int) -> Block:
+        if self._is_believed(block.device):
+            return block
+        error_ns = self._clock_error_ns(block.device) if self._settings.clock == "auto" else 0
+        if not error_ns and not host_error_ns:
+            return block
+        return replace(block, time_ns=block.time_ns + error_ns - host_error_ns, synchronised=False)
+
+    def _is_believed(self, device: str) -> bool:
+        if self._settings.clock == "synchronised":
+            return True
+        corrected = self._settings.clock == "auto" and abs(self._lag_ns[device]) > ABSURD_NS
+        return device in self._locked and not corrected
+
+    def _clock_advice(self, device: str) -> str:
+        if self._is_believed(device):
+            return "it is locked to UTC, so unless its data is delayed, set this computer's clock"
+        return "the service corrects it" if self._settings.clock == "auto" else "it is taken as it is"
 
     async def _settings_for_listening(self, wait_s: float) -> SourceSettings | None:
         settings = self._settings
@@ -115,6 +134,8 @@ class Listener:
         if not len(block) or (block.device not in layout and len(layout) >= MAX_DEVICES):
             return
         layout[block.device] = block.channels
+        if block.synchronised:
+            self._locked.add(block.device)
         lag_ns = time.time_ns() - int(block.time_ns[-1]) - round(self._settings.time_offset_s * NS_PER_S)
         # A slow device may stamp a value with the start of its interval.
         lag_ns -= min(max(lag_ns, 0), round(NS_PER_S / block.rate_hz))

@@ -38,8 +38,9 @@ def check_site(site_file: Path, wait_s: float) -> Report:
             readers[name] = _open_recording(settings, sources[name])
         else:
             listeners.append(Listener(settings, sources[name], [s for s in sets if s.source == name]))
-            readers[name] = partial(_in_order, listeners[-1])
     outputs = asyncio.run(_reach(listeners, site, site_file, wait_s))
+    host_error_ns = min((error for one in listeners for error in one.locked_errors_ns()), key=abs, default=0)
+    readers |= {one.check.name: partial(_in_order, one, host_error_ns) for one in listeners}
     buses = [_check_bus(site, name, sources, readers) for name in site.buses]
     return Report(list(sources.values()), outputs, buses)
 
@@ -50,8 +51,8 @@ async def _reach(listeners: list[Listener], site: Site, site_file: Path, wait_s:
     return await check_outputs(site.outputs, site_file)
 
 
-def _in_order(listener: Listener) -> list[Block]:
-    return sorted(listener.blocks(), key=lambda block: block.time_ns[0])
+def _in_order(listener: Listener, host_error_ns: int) -> list[Block]:
+    return sorted(listener.blocks(host_error_ns), key=lambda block: block.time_ns[0])
 
 
 def _open_recording(settings: RecordingSettings, check: SourceCheck) -> Reader:

@@ -1,6 +1,7 @@
 import asyncio
 import json
 import socket
+from datetime import UTC, datetime, timedelta
 
 import numpy as np
 import pytest
@@ -128,6 +129,22 @@ def test_a_clock_that_is_years_off_is_named_and_its_feeder_still_joins_the_bus(t
         report = checked(tmp_path, site)
     assert [f.table for f in report.findings if f.kind == "clock"] == [("sources", "pmu")]
     assert np.isfinite(report.buses[0].sets[1].phases).all()
+
+
+def test_locked_pmus_are_believed_over_this_computer_and_all_feeders_still_join(tmp_path):
+    ports = {"modbus": free_port(), "c37118": free_port()}
+    # Only just faster than real time, but for so long that the PMU is now ten minutes ahead.
+    start = datetime.now(UTC) - timedelta(seconds=600_000)
+    with Simulator(tmp_path, ports, "--start", start.isoformat(), "--speed", "1.001") as simulator:
+        site = simulator.site()
+        site["sources"]["meters"] |= {"timeout_s": 10, "interval_s": 5}
+        site["sources"]["pmu"]["clock"] = "auto"
+        site["sources"]["second"] = site["sources"]["pmu"]
+        site["buses"]["main"]["feeders"]["F3"]["source"] = "second"
+        report = checked(tmp_path, site)
+    assert [(f.kind, f.table[-1]) for f in complaints(report)] == [("clock", "pmu"), ("clock", "second")]
+    assert all("10 min ahead" in f.text and "set this computer's clock" in f.text for f in complaints(report))
+    assert all(np.isfinite(reading.phases).all() for reading in report.buses[0].sets)
 
 
 def test_what_cannot_be_reached_is_listed_together_and_the_status_is_1(tmp_path):
