@@ -1,7 +1,7 @@
 """`vumon replay`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -9,11 +9,19 @@ from drivers.errors import InputError
 from monitor.cli import options
 from monitor.cli.progress import progress_bar
 
+if TYPE_CHECKING:
+    from monitor.replay.fleet.job import Job
+    from monitor.replay.inputs import Request
+    from monitor.replay.outputs import Outputs
+
+_MOST_JOBS = 10_000
+
 
 def command(
     context: typer.Context,
     files: Annotated[
-        list[Path] | None, typer.Argument(metavar="FILE...", help="Recordings, or folders of them.")
+        list[Path] | None,
+        typer.Argument(metavar="FILE...", help="Recordings, folders of them, or site files."),
     ] = None,
     site: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Site file; else names group the channels.")
@@ -33,6 +41,16 @@ def command(
         str | None, typer.Option(metavar="NAME", help="Its database; vumon by default.")
     ] = None,
     speed: Annotated[float | None, typer.Option(metavar="N", help="Pace it at N times real time.")] = None,
+    each: Annotated[
+        bool, typer.Option("--each", help="Every argument is a site; rank their buses. Each OUT is a folder.")
+    ] = False,
+    jobs: Annotated[
+        int | None, typer.Option(metavar="N", help="Sites at once; one a core by default. Implies --each.")
+    ] = None,
+    scheduler: Annotated[
+        str | None,
+        typer.Option(metavar="ADDRESS", help="Run the sites on this Dask cluster. Implies --each."),
+    ] = None,
     frequency_hz: options.FrequencyHz = None,
     encoding: options.Encoding = None,
     timezone: options.Timezone = None,
@@ -45,24 +63,21 @@ def command(
     angle_unit: options.AngleUnit = None,
 ) -> None:
     """Run recordings through the same pipeline as the service, and say who causes the unbalance."""
-    from monitor.outputs.document import summaries_document, to_json
-    from monitor.outputs.files import check_output
-    from monitor.outputs.terminal import print_summaries
-    from monitor.replay.inputs import Request, open_inputs
-    from monitor.replay.outputs import Outputs, run_with_outputs
-    from monitor.replay.run import Replay
+    from monitor.replay.fleet.sites import means_many_sites
+    from monitor.replay.inputs import Request
+    from monitor.replay.outputs import Outputs
 
     last_s = None if last is None else options.parse_duration(last, "--last")
     if speed is not None and not 0.001 <= speed <= 1e9:
-        raise InputError(f"--speed: {speed:g} is no pace; give a number above 0, such as 1 or 60")
+        raise InputError(f"--speed: {speed:g} is no pace; give a number from 0.001 up, such as 1 or 60")
+    if jobs is not None and not 1 <= jobs <= _MOST_JOBS:
+        raise InputError(f"--jobs: give the number of sites to replay at once, from 1 to {_MOST_JOBS:,}")
     if database is not None and influx is None:
         raise InputError("--database needs --influx URL")
-    taken = [*(files or ()), *([site] if site else [])]
-    for option, path in (("--values", values), ("--report", report), ("--store", store)):
-        if path is not None:
-            check_output(option, path, taken)
-            taken.append(path)
+    if influx is not None:
+        from monitor.outputs.sink import influx_settings
 
+        influx_settings(None, influx, database)
     request = Request(
         files=files or (),
         site_file=site,
@@ -70,8 +85,31 @@ def command(
         method=method,
         frequency_hz=frequency_hz,
     )
-    replay = Replay(open_inputs(request))
     outputs = Outputs(values=values, report=report, store=store, influx_url=influx, database=database)
+    parallel_option = "--scheduler" if scheduler is not None else "--jobs" if jobs else None
+    if each or means_many_sites(request, parallel_option):
+        from monitor.replay.fleet.sites import plan
+
+        _many_sites(plan(request, outputs, last_s, speed), jobs, scheduler, json)
+    else:
+        _one_site(request, outputs, last_s, speed, json)
+
+
+def _one_site(
+    request: "Request", outputs: "Outputs", last_s: float | None, speed: float | None, json: bool
+) -> None:
+    from monitor.outputs.document import summaries_document, to_json
+    from monitor.outputs.files import check_output
+    from monitor.outputs.terminal import print_summaries
+    from monitor.replay.inputs import open_inputs
+    from monitor.replay.outputs import run_with_outputs
+    from monitor.replay.run import Replay
+
+    taken = [*request.files, *([request.site_file] if request.site_file else [])]
+    for option, path in outputs.files().items():
+        check_output(option, path, taken)
+        taken.append(path)
+    replay = Replay(open_inputs(request))
     with progress_bar("Replaying") as advance:
         summaries = run_with_outputs(
             replay, outputs, last_s=last_s, speed=speed, listeners=[lambda _: advance(replay.progress())]
@@ -80,3 +118,17 @@ def command(
         print(to_json(summaries_document(summaries)))
     else:
         print_summaries(summaries)
+
+
+def _many_sites(jobs: "list[Job]", at_once: int | None, scheduler: str | None, json: bool) -> None:
+    from monitor.outputs.document import to_json
+    from monitor.outputs.terminal import plain
+    from monitor.replay.fleet.ranking import fleet_document, print_fleet
+    from monitor.replay.fleet.run import run_fleet
+
+    fleet = run_fleet(jobs, at_once, scheduler, lambda line: typer.echo(plain(line).plain, err=True))
+    if json:
+        print(to_json(fleet_document(fleet)))
+    else:
+        print_fleet(fleet)
+    raise typer.Exit(fleet.exit_status())

@@ -1,7 +1,7 @@
 """Which files a replay reads, and for which site."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -28,6 +28,12 @@ class Request:
     method: str | None = None
     frequency_hz: int | None = None
 
+    def __post_init__(self) -> None:
+        if self.method not in (None, "robust", "sun"):
+            raise InputError(f'--method: "{self.method}" is not a method; choose robust or sun')
+        if self.frequency_hz not in (None, 50, 60):
+            raise InputError(f"--frequency-hz: the nominal frequency is 50 or 60, not {self.frequency_hz}")
+
 
 @dataclass(frozen=True, slots=True)
 class Inputs:
@@ -38,9 +44,16 @@ class Inputs:
     """By source."""
     notes: list[str]
     """What was assumed in grouping the channels."""
+    paths: Sequence[Path] = ()
+    """The files, folders and patterns that are read."""
+
+
+def is_site_file(path: Path) -> bool:
+    return path.suffix.lower() == ".toml"
 
 
 def open_inputs(request: Request) -> Inputs:
+    request = _with_site_file(request)
     if request.site_file is None:
         if not request.files:
             raise InputError("name the recordings to replay, or a site file that lists them with --site")
@@ -50,14 +63,29 @@ def open_inputs(request: Request) -> Inputs:
             document, notes = draft_for(recording, len(request.files) > 1 or not request.files[0].is_file())
         except InputError as error:
             raise InputError(str(error) if origin in str(error) else f"{origin}: {error}") from None
-        site = parse_site(document, origin)
+        site, paths = parse_site(document, origin), list(request.files)
     else:
         origin, site, notes = str(request.site_file), load_site(request.site_file), []
+        files = {source: _files_of(source, site, request) for source in _used_sources(site)}
         recordings = {
-            source: open_timeline(_files_of(source, site, request), _options_of(source, site, request))
-            for source in _used_sources(site)
+            source: open_timeline(own, _options_of(source, site, request)) for source, own in files.items()
         }
-    return Inputs(_with_overrides(site, request), origin, recordings, notes)
+        paths = [path for own in files.values() for path in own]
+    return Inputs(_with_overrides(site, request), origin, recordings, notes, paths)
+
+
+def _with_site_file(request: Request) -> Request:
+    """A site file among the files is taken as `--site`."""
+    site_files = [path for path in request.files if is_site_file(path)]
+    if request.site_file is not None or not site_files:
+        return request
+    if len(site_files) > 1:
+        raise InputError(
+            f"{site_files[0]} and {site_files[1]} are both site files, and a replay is of one site; "
+            "choose one, or use `vumon replay --each` to take every argument as a site"
+        )
+    files = [path for path in request.files if not is_site_file(path)]
+    return replace(request, files=files, site_file=site_files[0])
 
 
 def _used_sources(site: Site) -> list[str]:
@@ -113,11 +141,7 @@ def _holds_a_set(file: Path, source: str, site: Site, request: Request) -> bool:
 def _with_overrides(site: Site, request: Request) -> Site:
     changes: dict[str, Any] = {}
     if request.method is not None:
-        if request.method not in ("robust", "sun"):
-            raise InputError(f'--method: "{request.method}" is not a method; choose robust or sun')
         changes["attribution"] = site.attribution.model_copy(update={"method": request.method})
     if request.frequency_hz is not None:
-        if request.frequency_hz not in (50, 60):
-            raise InputError(f"--frequency-hz: the nominal frequency is 50 or 60, not {request.frequency_hz}")
         changes["frequency_hz"] = request.frequency_hz
     return site.model_copy(update=changes)

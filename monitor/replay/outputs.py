@@ -1,5 +1,6 @@
 """A replay with its files, store and InfluxDB attached."""
 
+import glob
 from collections import deque
 from collections.abc import Iterable
 from contextlib import ExitStack
@@ -7,6 +8,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from drivers.blocks import NS_PER_S
+from drivers.errors import InputError
+from drivers.recordings.kinds import main_file
 from monitor.outputs.files import replacing
 from monitor.outputs.trend import Trend
 from monitor.outputs.values_csv import ValuesWriter
@@ -16,6 +19,11 @@ from monitor.results import BusSummary, Interval
 
 _MOST_SHORT_INTERVALS = 7200
 """Six hours. A longer `--last` is drawn from its 10-minute values."""
+_OWN_STARTS = {
+    "--values": b"time,bus,frequency_hz,",
+    "--report": b"<!doctype html",
+    "--store": b"sqlite format",
+}
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -25,6 +33,27 @@ class Outputs:
     store: Path | None = None
     influx_url: str | None = None
     database: str | None = None
+
+    def files(self) -> dict[str, Path]:
+        """By option."""
+        paths = {"--values": self.values, "--report": self.report, "--store": self.store}
+        return {option: path for option, path in paths.items() if path is not None}
+
+
+def check_not_foreign(option: str, path: Path) -> None:
+    """Refuse to write over a file, unless the same option seems to have written it."""
+    if path.is_dir():
+        raise InputError(f"{option}: {path} is a folder; move it, or choose another path")
+    if path.is_file():
+        with path.open("rb") as file:
+            start = file.read(100).lower()
+        if start and not start.startswith(_OWN_STARTS[option]):
+            raise InputError(f"{option}: {path} may be an input, and is left as it is; choose another path")
+
+
+def _is_among(path: Path, inputs: Iterable[Path]) -> bool:
+    found = (one for given in inputs for one in (given, *map(Path, glob.glob(str(given), recursive=True))))
+    return any(main_file(path).resolve().is_relative_to(main_file(one).resolve()) for one in found)
 
 
 class _Trends:
@@ -64,6 +93,9 @@ def run_with_outputs(
     listeners: Iterable[Listener] = (),
 ) -> list[BusSummary]:
     site, listeners = replay.inputs.site, list(listeners)
+    for option, path in outputs.files().items():
+        if _is_among(path, replay.inputs.paths):
+            check_not_foreign(option, path)
     trends = _Trends(site.buses, last_s)
     with ExitStack() as stack:
         if outputs.values:

@@ -14,6 +14,9 @@ from monitor.summary import Summariser
 
 Listener = Callable[[Results], None]
 
+_COLLECT_EVERY_NS = 60 * NS_PER_S
+"""Results do not depend on it, and a waveform's blocks are too short to be worth collecting one by one."""
+
 
 class Replay:
     """Making one checks the site's channels against the files; `run` then reads them."""
@@ -61,9 +64,12 @@ class Replay:
 
     def _results(self, speed: float | None) -> Iterator[Results]:
         feeds: Iterable[Feed] = heapq.merge(*map(self._feeds, self.inputs.recordings), key=itemgetter(0))
-        for _, source, block in paced(feeds, speed) if speed else feeds:
+        collected_ns = None
+        for first_ns, source, block in paced(feeds, speed) if speed else feeds:
             self.pipeline.feed(source, block)
-            yield self.pipeline.collect()
+            if speed or collected_ns is None or abs(first_ns - collected_ns) >= _COLLECT_EVERY_NS:
+                collected_ns = first_ns
+                yield self.pipeline.collect()
         yield self.pipeline.finish()
 
     def _feeds(self, source: str) -> Iterator[Feed]:
