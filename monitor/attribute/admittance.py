@@ -147,7 +147,7 @@ def _fit(changes: Changes, supply: Supply, start_s: Complexes) -> _Fit:
     noise_v2, noise_a2 = _noise(changes, background_v)
     by_current = np.minimum(abs(shunts_ohm) * np.minimum(noise_a2, own_a2), noise_v2 / abs(shunts_ohm))
     bias = np.hypot(by_supply, 2 * np.hypot(by_current, abs(start_s) * noise_v2))
-    fitted, variances = moments.solve(bias, np.full(len(index), CONTROL_SPREAD))
+    fitted, variances = moments.solve(bias * moments.weights.sum(axis=1), np.full(len(index), CONTROL_SPREAD))
     information = moments.weights * power(instruments[:, 0])
     information /= information.sum(axis=1, keepdims=True) + TINY
     usual_s, size_s = (information * passive_s).sum(axis=1), (information * abs(passive_s)).sum(axis=1)

@@ -1,14 +1,15 @@
 """The sliding window of usable values, and the changes within it."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from math import ceil
 from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from drivers.blocks import Complexes, Floats, Times
-from monitor.attribute.regression import typical_power
+from drivers.blocks import Bools, Complexes, Floats, Times
+from monitor.attribute.regression import power, typical_power, white_power
 from monitor.attribute.rows import BRANCHES, SUPPLY, VOLTAGE, Rows
 from monitor.values import POSITIVE, ZERO
 
@@ -19,6 +20,8 @@ NEGLIGIBLE_LAG = 0.1
 VOLTAGE_NOISE, CURRENT_NOISE = 3e-4, 3e-3
 """The most that a meter's noise changes a phasor by, over its positive sequence."""
 NOISE_VALUES = 512
+THREE_WIRE = 0.02
+"""A zero sequence under this part of the positive one is not driven by the loads."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -49,6 +52,8 @@ class Changes:
     """The fraction of a change that may be missed because the meters lag each other."""
     noise_limits: Floats
     """Shape (channels,): the largest mean square of the noise that `inner` and `outer` have in common."""
+    noise_measured: Bools
+    """Shape (channels,): where that limit is the noise itself."""
 
     def at_supply(self, index: NDArray[np.intp]) -> Self:
         """Only these changes, and only of the voltage and the supply current."""
@@ -56,7 +61,7 @@ class Changes:
         return replace(self, time_ns=self.time_ns[index], level=level, inner=inner, outer=outer)
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class History:
     """Values that can be learnt from. A gap is simply one more change, for which the equations hold too."""
 
@@ -97,8 +102,8 @@ class History:
         return np.asarray(np.sort(ratios)[:, ratios.shape[1] // 2])
 
     def scales(self) -> list[Scale]:
-        """Those that there are enough values for. The first suits a restless background, the last poor meters."""
-        lag = self._usual_lag()
+        """Those with enough values. The first suits a restless background, the last poor meters."""
+        lag = self._usual_lag
         guard = ceil(lag - 0.01)
         if lag <= NEGLIGIBLE_LAG:
             scales = [Scale(1), Scale(3, stride=2)]
@@ -120,24 +125,33 @@ class History:
             return means[:, :, offset : offset + span : scale.stride]
 
         inner = at(guard + block) - at(guard)
+        noise_limits, noise_measured = self._noise
         return Changes(
             time_ns=self.time_ns[guard + block :][: span : scale.stride],
             level=at(guard) + 0.5 * inner,
             inner=inner,
             outer=at(2 * guard + block) - at(0) if guard else inner,
             guard=guard,
-            smear=0.0 if guard else self._usual_lag() / block,
-            noise_limits=np.zeros(len(self.zero)) if guard else self._noise_limits() / block,
+            smear=0.0 if guard else self._usual_lag / block,
+            noise_limits=noise_limits * (0 if guard else 1 / block),
+            noise_measured=noise_measured,
         )
 
+    @cached_property
     def _usual_lag(self) -> float:
         rank = len(self) * 19 // 20
         return float(np.partition(self.lag, rank)[rank]) if len(self) else 0.0
 
-    def _noise_limits(self) -> Floats:
+    @cached_property
+    def _noise(self) -> tuple[Floats, Bools]:
         """Noise falls on all sequences alike, so the zero sequence bounds it, if it is measured at all."""
         levels = np.nan_to_num(typical_power(self.phasors[ONE, :, :: 1 + len(self) // 32]))
         limits = CURRENT_NOISE**2 * levels
         limits[VOLTAGE] = VOLTAGE_NOISE**2 * levels[VOLTAGE]
-        by_zero = 1.2 * typical_power(np.diff(self.zero))
-        return np.where(by_zero > 1e-20 * levels, np.minimum(limits, by_zero), limits)
+        changes = np.diff(self.zero)
+        by_zero = typical_power(changes)
+        bounds = (by_zero > 1e-20 * levels) & (by_zero < limits)
+        small = power(self.zero[:, -1]) < THREE_WIRE**2 * levels
+        return np.where(bounds, by_zero, limits), bounds & small & (
+            white_power(changes, by_zero) > 0.6 * by_zero
+        )

@@ -28,7 +28,7 @@ def split_v2(rows: Rows, supply: Supply, loads: Loads) -> tuple[Complexes, Float
     downstream_v = (load_s * v2_v - rows.negative[:, SUPPLY, None]) * bus_ohm
     upstream_v = v2_v - downstream_v
 
-    # First-order errors: Z_S2 scales every downstream part, and each Y moves V2 between its branch and upstream.
+    # To first order, Z_S2 scales every downstream part, and each Y moves V2 between its branch and upstream.
     total = variances.sum(axis=1, keepdims=True)
     by_supply = (
         supply.variance * power(bus_ohm / supply.z_ohm**2) * power(np.hstack([downstream_v, branches_v]))
@@ -42,8 +42,8 @@ def split_v2(rows: Rows, supply: Supply, loads: Loads) -> tuple[Complexes, Float
 class WildScreen:
     """Finds single values in which voltage and currents do not go together.
 
-    A real change of load leaves the background E2 = V2 + Z_S2 I2 where it was; a wild value does not. So a value
-    is wild if its E2 is far from that of both values before it. A real step upstream costs one value.
+    A real change of load leaves the background E2 = V2 + Z_S2 I2 where it was; a wild value does not. So a
+    value is wild if its E2 is far from that of both values before it. A real step upstream costs one value.
     """
 
     def __init__(self) -> None:

@@ -30,19 +30,20 @@ def typical_power(values: Complexes, valid: Bools | None = None) -> Floats:
     return np.where(np.isfinite(median), median, 0) / np.log(2)
 
 
-def white_power(changes: Complexes) -> Floats:
+def white_power(changes: Complexes, typical: Floats | None = None) -> Floats:
     """The part of the changes' mean square that the next change takes back, as it does with meter noise."""
-    single, double = typical_power(changes), typical_power(changes[..., 1:] + changes[..., :-1])
+    single = typical_power(changes) if typical is None else typical
+    double = typical_power(changes[..., 1:] + changes[..., :-1])
     return np.clip(2 * single - double, 0.03 * single, single)
 
 
-def pick_largest(powers: Floats, softness: float, fraction: float = 0.25) -> tuple[NDArray[np.intp], Floats]:
+def pick_largest(powers: Floats, softness: float) -> tuple[NDArray[np.intp], Floats]:
     """Positions of each row's largest changes, in order of time, and a weight for each.
 
-    Weights fade below `softness` times the median, and fall again at the top so that no few changes decide a fit.
+    Weights fade below `softness` times the median, and fall at the top so that no few changes decide a fit.
     """
     total = powers.shape[1]
-    count = max(int(total * fraction), min(total, FEWEST_PICKED))
+    count = max(total // 4, min(total, FEWEST_PICKED))
     count -= count % CLUSTERS
     index = np.sort(np.argpartition(powers, total - count)[:, total - count :])
     picked = np.take_along_axis(powers, index, axis=1)
@@ -50,6 +51,23 @@ def pick_largest(powers: Floats, softness: float, fraction: float = 0.25) -> tup
     median, cap = ranked[:, total // 2, None], ranked[:, -max(6, total // 600), None]
     weights = picked / (picked + softness * median + TINY)
     return index, weights * np.minimum(1, cap / (picked + TINY))
+
+
+def pick_telling(powers: Floats, cost: float) -> tuple[NDArray[np.intp], Floats]:
+    """Positions of the changes worth fitting, in order of time, and a weight for each.
+
+    Every change adds the same bias to a fit, but a large one tells more. Bias and scatter together are least
+    with the weights 1 - threshold / power, where the threshold is `cost` times the number of changes above
+    it, and `cost` is the square of that bias over the mean square of the residuals.
+    """
+    total = len(powers)
+    ranked = np.sort(powers)
+    worth = int(np.count_nonzero(ranked >= cost * np.arange(total, 0, -1)))
+    count = max(worth - worth % CLUSTERS, CLUSTERS)
+    index = np.sort(np.argpartition(powers, total - count)[total - count :])
+    picked, threshold = powers[index] + TINY, min(ranked[total - count], cost * count)
+    # Weights fall again at the top, so that no few changes decide a fit.
+    return index, (1 - threshold / picked) * np.minimum(1, ranked[-max(6, total // 600)] / picked)
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -60,16 +78,18 @@ class Moments:
     target: Complexes
     covariance: Complexes
     weights: Floats
+    trust: Floats
+    """The factor on each given weight: 1 for a perfect fit, 0 for a change that was dropped."""
     residuals: Complexes
 
     def solve(self, bias: Floats, control_spread: Floats) -> tuple[Complexes, Floats]:
         """Coefficients (equations, 2) and their variances.
 
-        `bias` is the largest mean product of first instrument and residual. The second coefficient is taken to
+        `bias` is how far the first equation may be off besides. The second coefficient is taken to
         be within `control_spread` of zero, which settles it when both regressors move as one.
         """
         covariance = self.covariance * (1 + 1e-9 * np.eye(2)) + TINY * np.eye(2)
-        covariance[:, 0, 0] += (bias * self.weights.sum(axis=1)) ** 2
+        covariance[:, 0, 0] += bias**2
         projection = np.linalg.solve(covariance, self.matrix).conj().transpose(0, 2, 1)
         information = projection @ self.matrix * (1 + 1e-12 * np.eye(2)) + TINY * np.eye(2)
         information[:, 1, 1] += 1 / (control_spread**2 + TINY)
@@ -90,8 +110,8 @@ def robust_moments(
     for _ in range(3):
         residuals = response - explained
         scale = typical_power(residuals, valid)[:, None] + 0.03**2 * power(explained) + TINY
-        closeness = np.maximum(1 - power(residuals) / (REJECT_SIGMAS**2 * scale), 0)
-        robust = weights * closeness**2
+        trust = np.maximum(1 - power(residuals) / (REJECT_SIGMAS**2 * scale), 0) ** 2
+        robust = weights * trust
         weighted = conjugates * robust[:, None]
         matrix, target = weighted @ columns, weighted @ response[:, :, None]
         coefficients = np.linalg.solve(matrix * (1 + 1e-9 * np.eye(2)) + TINY * np.eye(2), target)
@@ -102,6 +122,7 @@ def robust_moments(
         target=target[:, :, 0],
         covariance=_score_covariance(weighted * residuals[:, None], robust * power(instruments[:, 0])),
         weights=robust,
+        trust=trust,
         residuals=residuals,
     )
 
@@ -120,7 +141,7 @@ def _score_covariance(scores: Complexes, information: Floats) -> Complexes:
 def blend(values: Complexes, variances: Floats) -> tuple[Complexes, Floats, NDArray[np.intp]]:
     """Combine fits of the same data along the first axis; also gives the position of the best.
 
-    They share errors, so no variance is gained. The last is the hardest to bias: a fit that is further from it
+    They share errors, so no variance is gained. The last is the hardest to bias: a fit further from it
     than chance explains is taken to be off by that much.
     """
     variances = variances + np.maximum(power(values - values[-1]) - 4 * (variances + variances[-1]), 0)

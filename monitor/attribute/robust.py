@@ -158,7 +158,7 @@ class RobustAttributor(Tracker):
         }
 
     def restore(self, state: dict[str, Any]) -> None:
-        """The estimate comes back as held. With other feeders it would mean something else, so it does not."""
+        """The estimate comes back as held, unless the feeders have changed."""
         if state.get("method") == "robust" and state["branches"] == list(self.branches):
             self._learner.supply = state["supply"] and Supply(**load_fields(state["supply"]))
             self._learner.loads = Loads(**load_fields(state["loads"]))

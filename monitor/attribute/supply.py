@@ -1,16 +1,17 @@
 """Fitting the supply: dV2 = -Z_S2 dI2 - Z_21 dI1 + the background's change."""
 
 from dataclasses import dataclass, replace
+from math import hypot
 
 import numpy as np
 
-from drivers.blocks import Complexes
+from drivers.blocks import Complexes, Floats
 from monitor.attribute.history import ONE, TWO, Changes
 from monitor.attribute.regression import (
     RADIUS_95,
     TINY,
     blend,
-    pick_largest,
+    pick_telling,
     power,
     robust_moments,
     typical_power,
@@ -26,10 +27,8 @@ MODEL_ERROR = 0.003
 """What the linear model misses of Z_S2."""
 TURNING_ERROR = 0.03
 """What is left of an error after correcting it for the turning of V1."""
-SOFTNESS = 20
-"""Changes under this many times the median power count for less: noise makes up too much of them."""
-CLEAN = 100
-"""Where the loads move V2 with this many times the background's power, every change counts alike."""
+NOISE_DOUBT = 0.4
+"""How far off the noise may be where the zero sequence measures it."""
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -100,25 +99,54 @@ def fit_supply(scales: list[Changes], load_s: complex, load_variance: float) -> 
     )
 
 
+def _median_ratio(changes: Changes, powers: Floats) -> Supply:
+    """A start that wild values cannot move, from the largest changes."""
+    count = max(len(powers) // 8, min(len(powers) // 2, 192))
+    dv2, di2 = changes.outer[TWO, : SUPPLY + 1][:, np.argpartition(powers, -count)[-count:]]
+    ratios = -dv2 * di2.conj() / (power(di2) + TINY)
+    middle = count // 2
+    return Supply(z_ohm=complex(np.sort(ratios.real)[middle], np.sort(ratios.imag)[middle]), variance=0)
+
+
+def _own_power(currents_a: Complexes) -> Floats:
+    """Of each dI2, less what goes with dI1: a load curve moves both, and tells Z_S2 from nothing."""
+    powers = power(currents_a)
+    usual = np.partition(powers, powers.shape[1] // 2)[:, powers.shape[1] // 2, None]
+    weighted = currents_a[1].conj() / (1 + (powers / (30 * usual + TINY)).sum(axis=0))
+    along, size = currents_a @ weighted
+    # A lone single-phase load leaves nothing of its own, and must still be picked by its size.
+    return np.asarray(power(currents_a[0] - along / (size + TINY) * currents_a[1]) + 0.02 * powers[0])
+
+
 class _Equation:
-    """The supply's equation over the largest changes at one scale."""
+    """The supply's equation over the telling changes at one scale."""
 
     def __init__(self, changes: Changes, load_s: complex, load_variance: float) -> None:
         self._load_s, self._load_variance = load_s, load_variance
         # The current that the loads emit, unlike the current they draw, does not answer to the background.
         emitted_a = changes.inner[TWO, SUPPLY] - load_s * changes.inner[TWO, VOLTAGE]
-        self._pick(changes, emitted_a, SOFTNESS, fraction=0.25)
-        self._start = self._median_ratio()
+        instruments = np.array([emitted_a, changes.inner[ONE, SUPPLY]])
+        self._start = _median_ratio(changes, power(emitted_a))
         background_v = self._start.background_v(changes.inner)
-        noise = white_power(np.array([background_v, emitted_a]))
-        self._noise = np.minimum(noise, changes.noise_limits[: SUPPLY + 1])
-        if abs(self._start.z_ohm) ** 2 * typical_power(emitted_a) > CLEAN * typical_power(background_v):
-            self._pick(changes, emitted_a, softness=0, fraction=1)
+        self._measured = changes.noise_measured[: SUPPLY + 1]
+        series = np.array([background_v, emitted_a])
+        usual = typical_power(series)
+        # The white part is too rough to overrule a measured noise, unless by a wide margin.
+        white = white_power(series, usual) + 0.15 * self._measured * usual
+        self._noise = np.minimum(white, changes.noise_limits[: SUPPLY + 1])
+        self._changes = changes
+        background = float(usual[VOLTAGE]) * (1 + 2 * changes.guard) + TINY
+        _, bias = self._biases(abs(self._start.z_ohm) + TINY, background)
+        index, self._weights = pick_telling(_own_power(instruments), bias**2 / background)
+        self._changes, self._instruments = changes.at_supply(index), instruments[:, index]
 
-    def _pick(self, changes: Changes, emitted_a: Complexes, softness: float, fraction: float) -> None:
-        (index,), self._weights = pick_largest(power(emitted_a)[None], softness, fraction)
-        self._changes = changes.at_supply(index)
-        self._instruments = np.array([emitted_a[index], self._changes.inner[ONE, SUPPLY]])
+    def _biases(self, size_ohm: float, background: float) -> tuple[Floats, float]:
+        """The noise known to be in dV2 and dI2, and a bound on the bias that each change adds besides."""
+        noise = np.minimum(self._noise, [background, background / size_ohm**2])
+        by_voltage, by_current = noise * np.where(self._measured, NOISE_DOUBT, 1)
+        # An error in Y lets the background into the instrument.
+        by_loads = self._load_variance**0.5 * background / (1 + 2 * self._changes.guard)
+        return noise * self._measured, hypot(by_loads, abs(self._load_s) * by_voltage, size_ohm * by_current)
 
     def fit(self) -> Supply:
         """Only very clean data needs more than one round: there the turning of V1 is what is left over."""
@@ -132,13 +160,6 @@ class _Equation:
                 break
             fit, background = self._solve(drop_v + turned_v, fit)
         return replace(fit, variance=fit.variance + (TURNING_ERROR * abs(fit.z_ohm - first_ohm)) ** 2)
-
-    def _median_ratio(self) -> Supply:
-        """A start that wild values cannot move."""
-        dv2, di2 = self._changes.outer[TWO][:, self._weights[0].argsort()[self._weights.size // 2 :]]
-        ratios = -dv2 * di2.conj() / (power(di2) + TINY)
-        middle = len(ratios) // 2
-        return Supply(z_ohm=complex(np.sort(ratios.real)[middle], np.sort(ratios.imag)[middle]), variance=0)
 
     def _turning_v(self, fit: Supply) -> Complexes:
         """A change of load turns V1, so a still background seems to turn the other way by this much."""
@@ -154,15 +175,22 @@ class _Equation:
         changes, size_ohm = self._changes, abs(start.z_ohm) + TINY
         currents_a = changes.outer[::-1, SUPPLY]
         moments = robust_moments(
-            drop_v[None], currents_a[None], self._instruments[None], self._weights, np.array([start.z_ohm])
+            drop_v[None],
+            currents_a[None],
+            self._instruments[None],
+            self._weights[None],
+            np.array([start.z_ohm]),
         )
         background = float(typical_power(moments.residuals[0]))
-        # An error in Y lets the background into the instrument, and noise is in it anyway.
-        by_loads = self._load_variance**0.5 * background / (1 + 2 * changes.guard)
-        by_current = min(size_ohm * self._noise[SUPPLY], background / size_ohm)
-        by_voltage = abs(self._load_s) * min(self._noise[VOLTAGE], background)
-        bias = np.hypot(by_loads, 1.5 * np.hypot(by_current, by_voltage))
-        fitted, variances = moments.solve(bias, np.array([COUPLING_SPREAD * size_ohm]))
+        (noise_v2, noise_a2), bias = self._biases(size_ohm, background)
+        # Noise is in the instruments as well as in what they explain, and would shrink the fit.
+        count = moments.trust.sum()
+        moments = replace(
+            moments,
+            matrix=moments.matrix - count * noise_a2 * np.eye(2),
+            target=moments.target - [count * noise_v2 * self._load_s.conjugate(), 0],
+        )
+        fitted, variances = moments.solve(np.array([count * bias]), np.array([COUPLING_SPREAD * size_ohm]))
         information = np.cumsum(moments.weights[0] * power(self._instruments[0]))
         fit = Supply(
             z_ohm=complex(fitted[0, 0]),

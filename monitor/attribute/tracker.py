@@ -28,7 +28,7 @@ class Tracker(ABC):
 
     @abstractmethod
     def learn(self, batch: Rows | None, now: Rows) -> float:
-        """Take in a batch (None at the start), set `estimate` for the row `now`, return the next's seconds."""
+        """Take a batch (None at the start), set `estimate` for the row `now`, return the next's seconds."""
 
     @abstractmethod
     def split(self, rows: Rows) -> tuple[Complexes, Floats]:

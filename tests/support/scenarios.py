@@ -102,7 +102,10 @@ def _inputs(kind, rng, feeders):
     level, spread = {"upstream": (0.016, 0.002), "quiet": (0.005, 0.002), "motor": (0.009, 0.00045)}.get(
         kind, (0.003, 0.00045)
     )
-    background = level * turn + _wander(rng, (count, 2), spread, step_s) @ [1, 1j]
+    # Loads are switched upstream too, so the background jumps as well as wanders.
+    jumps = (rng.random((count, 2)) < step_s / 25) * rng.laplace(size=(count, 2)) * spread / 4
+    drift = _wander(rng, (count, 2), 0.9 * spread, step_s) + _drift(jumps, step_s, 100)
+    background = level * turn + drift @ [1, 1j]
     curve = np.zeros(count)
     if kind == "correlated":
         curve = _wander(rng, count, 0.12, step_s)
@@ -113,16 +116,18 @@ def _inputs(kind, rng, feeders):
 
 
 @cache
-def scenario(kind, seed):
+def scenario(kind, seed, reshape=None, switch=None):
+    """`reshape` changes the loading, shape (n, feeders, 3). `switch` is (row, factor on Z_S2 from then on)."""
     rng = np.random.default_rng([seed, zlib.crc32(kind.encode())])
     network = draw_network(kind, rng)
-    inputs = _inputs(kind, rng, len(network.feeders))
-    count = len(inputs[0])
-    change = count // 4 if kind == "switching" else 0
+    source, background, loading = _inputs(kind, rng, len(network.feeders))
+    inputs, count = (source, background, reshape(loading) if reshape else loading), len(source)
+    if kind == "switching" and not switch:
+        switch = (count // 4, 1.4 if seed % 2 else 0.7)
+    change, factor = switch or (0, 1)
     pieces = []
     if change:
         pieces.append(solve(network, *(series[:change] for series in inputs)))
-        factor = 1.4 if seed % 2 else 0.7
         network = replace(network, grid_ohm=network.grid_ohm * factor, line_ohm=network.line_ohm * factor)
     pieces.append(solve(network, *(series[change:] for series in inputs)))
     judged = np.linspace(count // 2, count - 1, 100).astype(int)
