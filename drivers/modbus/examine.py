@@ -1,6 +1,7 @@
 """For commissioning: does each meter's map give plausible values, and if not, which setting would?"""
 
 import time
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import product
@@ -32,8 +33,8 @@ class Examination:
     profile: Profile
     problem: str | None = None
     mend: Mend = field(default_factory=dict)
-    remark: str | None = None
-    """Something amiss that does not touch the phasors."""
+    remarks: tuple[tuple[str, Mend], ...] = ()
+    """What may be amiss but does not keep the meter from being read, each with its mend if it has one."""
     answered: bool = True
 
 
@@ -81,7 +82,7 @@ async def _examine_unit(link: Link, unit: UnitSettings) -> Examination:
     if reason := plausibility.mirrored(readings, unit):
         problem = f"unit {unit.id}: the angles are mirrored: {reason}"
         return Examination(profile, problem, {"mirror_angles": not unit.mirror_angles})
-    return Examination(profile, remark=_frequency_remark(readings))
+    return Examination(profile, remarks=tuple(_remarks(readings, unit)))
 
 
 async def _poll(link: Link, profile: Profile, unit: UnitSettings) -> Readings:
@@ -140,10 +141,10 @@ def _meaning(mend: Mend) -> str:
     return " and ".join(_MEANINGS[key] for key in mend)
 
 
-def _frequency_remark(readings: Readings) -> str | None:
-    if "frequency_hz" not in readings or np.isfinite(phasors.frequency_hz(readings)):
-        return None
-    return (
-        f"the frequency register reads {readings['frequency_hz'][0]:.4g} and is left out; "
-        "correct its address in a copy of the profile"
-    )
+def _remarks(readings: Readings, unit: UnitSettings) -> Iterator[tuple[str, Mend]]:
+    if "frequency_hz" in readings and not np.isfinite(phasors.frequency_hz(readings)):
+        text = f"the frequency register reads {readings['frequency_hz'][0]:.4g} and is left out"
+        yield f"{text}; correct its address in a copy of the profile", {}
+    if plausibility.leads(readings, unit):
+        text = "its currents lead their voltages: unless the load is capacitive, its Q has the other sign"
+        yield text, {"reverse_q": not unit.reverse_q}

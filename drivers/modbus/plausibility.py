@@ -11,6 +11,7 @@ from drivers.modbus.settings import UnitSettings
 _LARGEST = {"v": 2e6, "a": 5e5, "w": 1e10, "var": 1e10, "deg": 720.0}
 """By the unit that ends a reading's name. The frequency is not here: a wrong one is only left out."""
 _SMALLEST_V = 1e-9
+_LEAST_LEAD = 0.03
 _MAGNITUDES: tuple[Reading, ...] = ("voltage_v", "line_voltage_v")
 _TURN = np.exp(2j * np.pi / 3 * np.arange(3))
 
@@ -64,6 +65,15 @@ def mirrored(readings: Readings, unit: UnitSettings) -> str | None:
         if power_va.imag * own_q_var < 0 and abs(power_va.imag) > 0.02 * abs(power_va):
             return "the phasors turn backwards and contradict the meter's own reactive power"
     return None
+
+
+def leads(readings: Readings, unit: UnitSettings) -> bool:
+    """The currents come from P and Q, and lead on every phase, as they would with the wrong sign of Q."""
+    if readings.keys() & {"current_real_a", "current_angle_deg"} or "active_power_w" not in readings:
+        return False
+    p_w, q_var = readings["active_power_w"], readings["reactive_power_var"] * (-1 if unit.reverse_q else 1)
+    # A reversed transformer turns P and Q alike, so their product still tells.
+    return bool((p_w > 0).sum() >= 2 and (p_w * q_var < -_LEAST_LEAD * p_w**2).all())
 
 
 def misfit(readings: Readings, unit: UnitSettings) -> float:

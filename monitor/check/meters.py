@@ -54,4 +54,4 @@ def _findings(table: Table, found: Examination) -> list[Finding]:
         return [
             Finding("fault", "map" if found.answered else "unreachable", table, found.problem, found.mend)
         ]
-    return [Finding("warning", "map", table, found.remark)] if found.remark else []
+    return [Finding("warning", "map", table, text, mend) for text, mend in found.remarks]

@@ -27,6 +27,8 @@ _EXCHANGED: Order = (0, 2, 1)
 _ONES = (1.0, 1.0, 1.0)
 _USUAL_LAG_RAD = math.radians(-20)
 _SUM_TOLERANCE = 0.05
+_OFF, _FAINT = 0.002, 0.02
+"""Parts of the bus's largest current."""
 _VOLTAGE_SLIPS = (3**0.5, 1 / 3**0.5, 1000.0, 0.001)
 
 
@@ -182,17 +184,38 @@ def diagnose_current(phases: Complexes, voltage: Complexes, letters: str = "abc"
         for flipped in itertools.combinations(_STRAIGHT, count)
     ]
     # Six of them give a balanced set, 60 degrees apart. The simplest with a load's usual angle is taken.
-    balanced = [option for option in options if disorder(option.apply(phases)) < 0.45]
-    if not balanced or size.min() < 0.4 * size.max():
+    likely = [option for option in options if disorder(option.apply(phases)) < 0.45]
+    if not likely or size.min() < 0.4 * size.max():
+        likely = _under_heavy_unbalance(phases, options)
+    best = min(
+        likely,
+        key=lambda o: (
+            abs(np.angle(np.exp(1j * (lag_rad(o.apply(phases)) - _USUAL_LAG_RAD))))
+            + 0.3 * (len(o.flipped) + sum(a != b for a, b in zip(o.order, _STRAIGHT, strict=True)) / 2)
+        ),
+        default=None,
+    )
+    return [best] if best else []
+
+
+def _under_heavy_unbalance(phases: Complexes, options: list[Finding]) -> list[Finding]:
+    """The mends that are left when none gives a balanced set.
+
+    No load draws more negative than positive sequence, and three currents seldom add up to zero by chance.
+    """
+    wired = np.abs(to_sequence(phases))
+    sizes = [np.abs(to_sequence(option.apply(phases))) for option in options]
+    no_neutral = [size[ZERO] < 0.01 * np.abs(phases).max() for size in sizes]
+    if any(no_neutral) and wired[ZERO] > 0.1 * np.abs(phases).max():
+        doubt = "with a neutral current that turning a transformer cancels exactly"
+    elif wired[NEGATIVE] > 1.15 * wired[POSITIVE]:
+        doubt = "with more negative than positive sequence"
+    else:
         return []
     return [
-        min(
-            balanced,
-            key=lambda o: (
-                abs(np.angle(np.exp(1j * (lag_rad(o.apply(phases)) - _USUAL_LAG_RAD))))
-                + 0.3 * (len(o.flipped) + sum(a != b for a, b in zip(o.order, _STRAIGHT, strict=True)) / 2)
-            ),
-        )
+        replace(option, text=f"unless this is a real load {doubt}, {option.text}", certain=False)
+        for option, size, closes in zip(options, sizes, no_neutral, strict=True)
+        if size[NEGATIVE] < size[POSITIVE] and (closes if any(no_neutral) else not option.flipped)
     ]
 
 
@@ -255,6 +278,10 @@ def diagnose_sum(incomer: Complexes, feeders: Mapping[str, Complexes]) -> tuple[
     )
 
 
+def _if_loaded(finding: Finding) -> Finding:
+    return replace(finding, text=f"{finding.text}, unless so small a current is only noise", certain=False)
+
+
 def diagnose_bus(
     sets: Sequence[WantedSet], phases: Mapping[str, Complexes], nominal_kv: float | None, letters: str = "abc"
 ) -> list[tuple[str, Finding]]:
@@ -276,9 +303,10 @@ def diagnose_bus(
     note(voltage, diagnose_voltage(known[voltage], nominal_kv, letters))
     largest_a = max((np.abs(known[s.key]).max() for s in sets[1:] if s.key in known), default=0.0)
     for wanted in sets[1:]:
-        # A feeder that is switched off shows only noise.
-        if wanted.key in known and np.abs(known[wanted.key]).max() > 0.02 * largest_a:
-            note(wanted.key, diagnose_current(known[wanted.key], known[voltage], letters))
+        # A feeder that is switched off shows only noise, and one with very little load may.
+        if wanted.key in known and (size_a := np.abs(known[wanted.key]).max()) > _OFF * largest_a:
+            found = diagnose_current(known[wanted.key], known[voltage], letters)
+            note(wanted.key, found if size_a > _FAINT * largest_a else [_if_loaded(one) for one in found])
     if len(sets) > 2 and sets[-1].name == INCOMER and len(known) == len(sets):
         gap = diagnose_sum(known[sets[-1].key], {s.key: known[s.key] for s in sets[1:-1]})
         if gap is not None:

@@ -72,6 +72,16 @@ async def test_a_meter_without_angles_is_told_the_rotation_of_a_reversed_bus(tmp
 
 
 @in_event_loop
+async def test_a_meter_that_counts_q_the_other_way_is_warned_of(tmp_path):
+    profiles = [JANITZA, "siemens-pac3200"]
+    same_p_opposite_q = CURRENT.conj() * VOLTAGE / VOLTAGE.conj()
+    memories = [memory_of(JANITZA), memory_of(profiles[1], i=same_p_opposite_q)]
+    findings, currents = await check_and_mend(tmp_path, profiles, memories)
+    assert [(f.severity, f.table[-1], f.mend) for f in findings] == [("warning", "F2", {"reverse_q": True})]
+    assert currents == pytest.approx(CURRENT, rel=1e-5)
+
+
+@in_event_loop
 async def test_a_unit_that_fails_is_named_once_and_the_others_are_shown(tmp_path):
     async with serving(meter(1, memory_of(JANITZA))) as line:
         report = await asyncio.to_thread(checked, tmp_path, meter_site(line, [JANITZA] * 2))

@@ -165,6 +165,12 @@ def test_load_that_is_not_metered_is_a_warning_and_blames_no_feeder(tmp_path):
     assert not complaints(report)[0].mend
 
 
+@pytest.mark.parametrize(("size", "found"), [(0.01, [("F2", "swapped", "warning")]), (0.001, [])])
+def test_a_small_feeder_beside_a_large_one_is_judged_unless_it_is_off(tmp_path, size, found):
+    sets = {"voltage": TRUE["voltage"], "F1": TRUE["F1"], "F2": size * TRUE["F2"][ACB]}
+    assert named(checked(tmp_path, site_of(tmp_path, sets))) == found
+
+
 def test_a_lost_phase_is_a_fault_that_no_key_mends(tmp_path):
     report = checked(tmp_path, site_of(tmp_path, TRUE | {"voltage": TRUE["voltage"] * [1, 0.01, 1]}))
     assert ("voltage", "phase_lost", "fault") in named(report)
@@ -174,6 +180,17 @@ def test_a_lost_phase_is_a_fault_that_no_key_mends(tmp_path):
 def test_a_heavy_single_phase_load_is_no_fault(tmp_path):
     sets = {"voltage": TRUE["voltage"], "F1": three_phase(60, -25, 0.65j), "F2": np.array([50, -50, 0j])}
     assert checked(tmp_path, site_of(tmp_path, sets)).exit_status == 0
+
+
+@pytest.mark.parametrize(
+    ("order", "signs"),
+    [(order, (1, 1, 1)) for order in ([0, 2, 1], [1, 0, 2], [2, 1, 0])]
+    + [([0, 1, 2], signs) for signs in ((-1, 1, 1), (1, -1, 1), (1, 1, -1))],
+)
+def test_crossed_currents_of_a_heavy_single_phase_load_are_a_warning_with_the_mend(order, signs):
+    true = three_phase(60, -25, 0.6 * np.exp(1j * np.pi / 3))
+    (finding,) = diagnose_current(true[order] * signs, TRUE["voltage"])
+    assert not finding.certain and finding.apply(true[order] * signs) == pytest.approx(true)
 
 
 @settings(max_examples=150)

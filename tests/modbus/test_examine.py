@@ -77,4 +77,4 @@ async def test_the_wrong_profile_gets_no_made_up_mend():
 async def test_a_wrong_frequency_register_is_only_remarked_on():
     found = await examined("siemens-pac3200", memory_of("siemens-pac3200") | floats(55, [2.5]))
     assert found.problem is None
-    assert "reads 2.5" in found.remark
+    assert [("reads 2.5" in text, mend) for text, mend in found.remarks] == [(True, {})]
