@@ -87,8 +87,7 @@ class Sink:
         self._notes = notes
 
     def _claim(self, store: Store) -> None:
-        owner = store.site_name()
-        if owner not in (None, self._site.name):
+        if (owner := store.owner) not in (None, self._site.name):
             raise InputError(
                 f'{store.path}: this store holds the site "{owner}", not "{self._site.name}"; '
                 "choose another file, or give that site's file with --site"

@@ -18,6 +18,8 @@ log = logging.getLogger(__name__)
 SAVE_EVERY_S = 1.4
 """Between intervals too, so that a kill costs well under 3 s of measurement."""
 REVIEW_EVERY_S = 5.0
+PROBLEM_AFTER_S = 12.0
+"""At the start, a device that has not had its turn yet looks like a mistake in the site file."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -40,6 +42,7 @@ class Analysis:
         self._entries = EntryMaker(site)
         self._saved = saved
         self._pipeline = self._resume()
+        self._problems_since_s: dict[str, float] = {}
         self._unsaved = False
         self._saved_s = self._reviewed_s = -float("inf")
 
@@ -81,13 +84,17 @@ class Analysis:
         if everything or results.records or (self._unsaved and now_s - self._saved_s >= SAVE_EVERY_S):
             state = self._saved = self._pipeline.state()
             self._saved_s, self._unsaved = now_s, False
-        if everything or (state and now_s - self._reviewed_s >= REVIEW_EVERY_S):
+        if everything or now_s - self._reviewed_s >= REVIEW_EVERY_S:
             self._reviewed_s = now_s
-            notes = self._review()
+            notes = self._review(now_s)
         return Batch(self._entries(results.records) or (), state, notes)
 
-    def _review(self) -> dict[str, list[str]]:
-        problems = tuple(self._pipeline.problems())
+    def _review(self, now_s: float) -> dict[str, list[str]]:
+        since_s = {
+            problem: self._problems_since_s.get(problem, now_s) for problem in self._pipeline.problems()
+        }
+        self._problems_since_s = since_s
+        problems = tuple(problem for problem in since_s if now_s - since_s[problem] >= PROBLEM_AFTER_S)
         for problem in problems:
             if problem not in self.problems:
                 log.warning("%s", problem)

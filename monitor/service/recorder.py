@@ -49,7 +49,7 @@ class Recorder:
     def problem(self) -> str:
         if self._busy_since_s is not None and time.monotonic() - self._busy_since_s > SLOW_S:
             return f"{self.store.path}: a write has taken more than {SLOW_S:g} s; check the disk"
-        return self._failure
+        return self._failure or self.store.problem
 
     @property
     def lost(self) -> int:

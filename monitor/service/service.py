@@ -136,7 +136,7 @@ class Service:
         self._recorder = Recorder(store)
         stack.push_async_callback(self._recorder.close)
         self._analysis = Analysis(site, store.state())
-        if (owner := store.site_name()) not in (None, site.name):
+        if (owner := store.owner) not in (None, site.name):
             log.warning('%s held the site "%s"; it now counts as "%s"', store.path, owner, site.name)
         store.describe(site.name, site.buses)
         await self._recorder.measure()

@@ -1,21 +1,27 @@
 """`vumon run` as a process, against the simulator's PMU and a real influxd."""
 
+import json
 import multiprocessing
 import os
 import random
 import resource
 import socket
+import sqlite3
 import subprocess
 import time
-from contextlib import contextmanager
+from collections import Counter
+from contextlib import closing, contextmanager
 from itertools import pairwise
+from pathlib import Path
 
 import pytest
 
+from monitor.outputs.influx import lines_of
 from monitor.outputs.store import StoreReader
+from monitor.outputs.store.rows import Series, unpack
 from monitor.service.service import STEP_S
 from monitor.simulate.live import Simulation
-from tests.support.basics import VUMON, vumon, wait_for
+from tests.support.basics import VUMON, free_port, program, vumon, wait_for
 from tests.support.influxd import DIRECT, Influxd
 from tests.support.records import S
 from tests.support.service import SUBSTATION, serve, simulated_pmu, site_keys, write_site
@@ -52,9 +58,9 @@ def systemd(monkeypatch):
 
 
 @contextmanager
-def running(site_file, systemd):
+def running(site_file, systemd, *wrapper):
     """Its log goes to a pipe, which no limit on file size touches."""
-    with subprocess.Popen([*VUMON, "run", site_file], stderr=subprocess.PIPE, text=True) as process:
+    with subprocess.Popen([*wrapper, *VUMON, "run", site_file], stderr=subprocess.PIPE, text=True) as process:
         try:
             systemd.expect("READY=1")
             yield process
@@ -122,6 +128,54 @@ def test_a_disk_that_takes_nothing_is_survived(tmp_path, systemd):
     assert all(before.end_ns == after.start_ns for before, after in pairwise(intervals))
 
 
+def test_a_young_store_on_a_disk_that_fills_up_loses_nothing_and_says_so(tmp_path, systemd):
+    """The service runs in a mount namespace of its own, where the store's folder is a 40 MB file system."""
+    disk, page_port = tmp_path / "disk", free_port()
+    disk.mkdir()
+    mount = f'mount -t tmpfs -o size=40m disk {disk} && exec "$@"'
+    wrapper = [program("unshare"), "--map-root-user", "--mount", "sh", "-c", mount, "-"]
+    if subprocess.run([*wrapper, "true"], capture_output=True).returncode:
+        pytest.skip("needs the right to make a mount namespace")
+
+    def health():
+        with DIRECT.open(f"http://127.0.0.1:{page_port}/api/health") as reply:
+            return json.load(reply)
+
+    with Influxd(tmp_path / "influxd") as influxd, simulated_pmu(Simulation(SUBSTATION, speed=10)) as port:
+        influxd.stop()
+        outputs = {
+            "store": {"path": "disk/site.db"},
+            "influx": {"url": influxd.url},
+            "page": {"port": page_port},
+        }
+        with running(write_site(tmp_path, site_keys(port, **outputs)), systemd, *wrapper) as process:
+            wait_for(lambda: health()["committed"] > 3, "results")
+            filler = Path(f"/proc/{process.pid}/root{disk}/filler")
+            with pytest.raises(OSError, match="No space"):
+                filler.write_bytes(bytes(40 * 2**20))
+            wait_for(lambda: "nearly full" in health()["store_problem"], "the problem")
+            before = health()["committed"]
+            wait_for(lambda: health()["committed"] > before + 15, "results on the full disk")
+            influxd.start()
+            wait_for(lambda: health()["sent"] > before + 15, "the backlog")
+            filler.unlink()
+            wait_for(lambda: not health()["problems"], "the problem to end")
+            assert health()["lost"] == 0
+            stop(process)
+        times = [row["time"] for row in influxd.query(f"{VUF_QUERY} AND time < now() + 1d")]
+
+    assert len(times) > 10
+    assert {after - before for before, after in pairwise(times[:-1])} == {3 * S}
+
+
+def points_of(store_path):
+    """How many points each measurement should have at each time, for everything in the store."""
+    query = "SELECT kind, bus, resolution, detail, time_ns, body FROM records JOIN series s ON s.id = series"
+    with closing(sqlite3.connect(store_path)) as connection:
+        entries = [unpack(Series(*row[:4]), *row[4:]) for row in connection.execute(query)]
+    return Counter((line.split(",")[0], int(line.split()[-1])) for line in lines_of("site", entries))
+
+
 def live_and_be_killed(start, systemd, life_s):
     """Return when the service was ready, and the time up to which it was able to work.
 
@@ -175,13 +229,21 @@ def test_twenty_kills_and_an_outage_lose_no_committed_result(tmp_path, systemd):
         last.join()
         note_what_is_committed()
         points = influxd.query(VUF_QUERY)
+        names = [row["name"] for row in influxd.query("SHOW MEASUREMENTS")]
+        found = Counter(
+            (name, row["time"]) for name in names for row in influxd.query(f"SELECT * FROM {name}")
+        )
 
     assert last.exitcode == 0
+    assert found == points_of(reader.path)
     assert [row["time"] for row in points] == sorted(committed)
     assert {row["time"]: row["vuf_percent"] for row in points} == pytest.approx(committed, rel=1e-6)
     intervals = list(reader.intervals("main", "3s"))
     assert len(intervals) == len(committed) >= 15
     assert all(before.end_ns <= after.start_ns for before, after in pairwise(intervals))
+    costs_s = []
     for ready_ns, ended_ns in lives:
         kept_ns = max([ready_ns, *(each.end_ns for each in intervals if each.start_ns < ended_ns)])
-        assert ended_ns - kept_ns <= 3 * S
+        costs_s.append((ended_ns - kept_ns) / S)
+    print(f"{found.total()} points; seconds lost to each kill:", *(f"{cost:.2f}" for cost in sorted(costs_s)))
+    assert max(costs_s) <= 3

@@ -16,7 +16,7 @@ from drivers.errors import DeviceError, InputError, VumonError
 from monitor.outputs.store import Batch, Store, StoreReader
 from monitor.outputs.store.rows import Entry
 from monitor.pipeline import Pipeline
-from monitor.service import Service
+from monitor.service import Service, analysis
 from monitor.service.logs import BURST, Throttle
 from monitor.service.recorder import MAX_WAITING, Recorder
 from monitor.service.sources import LiveSource
@@ -137,11 +137,13 @@ async def test_a_dead_device_and_a_bad_block_stall_no_other(path):
 
 
 @in_event_loop
-async def test_a_misspelt_channel_is_named_in_the_health(path):
+async def test_a_misspelt_channel_is_named_in_the_health(path, monkeypatch):
+    monkeypatch.setattr(analysis, "PROBLEM_AFTER_S", 0.0)
     document = site_keys()
     document["buses"]["main"]["feeders"]["F1"]["channels"][0] = "F1Ia"
     async with service_of(document, path, ScriptedDriver(phasors(0, 10))) as service:
-        problems = await until(lambda: service.health().problems, "the problem")
+        problems = await until(lambda: service.health().site_problems, "the problem")
+        assert problems[0] in service.health().problems
     assert "F1Ia" in problems[0]
 
 

@@ -1,5 +1,6 @@
 """Versions, locks and damage."""
 
+import resource
 import sqlite3
 from contextlib import closing
 from pathlib import Path
@@ -7,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from drivers.errors import InputError
-from monitor.outputs.store import Batch, Store, StoreReader, check_store
+from monitor.outputs.store import Batch, Store, StoreError, StoreReader, check_store
 from monitor.outputs.store.database import MIGRATIONS, migrate
 from monitor.outputs.store.rows import Entry
 from tests.support.records import (
@@ -95,8 +96,12 @@ def test_a_second_writer_is_refused_even_through_a_link(path):
         lambda good: b"not a database " * 100,
         lambda good: good[: len(good) // 2],
         lambda good: good[:65536] + b"\xff" * 16384 + good[81920:],
+        lambda good: good.replace(b"written_s", b"writtem_s"),
+        lambda good: good.replace(b"CREATE TABLE meta", b"CREATE TABLE\xffmeta"),
+        lambda good: good.replace(b"clock[", b"clock!"),
+        lambda good: good.replace(b"clock[", b"clock\xff"),
     ],
-    ids=["rubbish", "truncated", "overwritten"],
+    ids=["rubbish", "truncated", "overwritten", "column", "definition", "value", "encoding"],
 )
 def test_a_corrupt_store_is_set_aside_and_said_so(path, spoil, caplog):
     fill(path)
@@ -126,6 +131,27 @@ def test_damage_met_while_running_is_dealt_with_too(path):
     assert list(path.parent.glob("*.corrupt-*Z"))
     assert list(StoreReader(path).intervals("main", "3s")) == [interval(900)]
     assert StoreReader(path).site_name() == "North"
+
+
+def test_a_damaged_store_is_renewed_as_soon_as_the_disk_has_room(path):
+    fill(path)
+    with Store(path, unattended=True) as store:
+        run_sql(path, "PRAGMA wal_checkpoint(TRUNCATE)")
+        with path.open("r+b") as file:
+            file.seek(8192)
+            file.write(b"\xff" * (path.stat().st_size - 8192))
+        limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+        resource.setrlimit(resource.RLIMIT_FSIZE, (0, limits[1]))
+        try:
+            with pytest.raises(StoreError):
+                store.commit(Batch([Entry(interval(900))]))
+        finally:
+            resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+        assert list(path.parent.glob("*.corrupt-*Z"))
+        store.commit(Batch([Entry(interval(900))]))
+
+    assert list(StoreReader(path).intervals("main", "3s")) == [interval(900)]
+    assert "set aside" in StoreReader(path).notices()[0]
 
 
 def test_a_replay_never_moves_a_file_that_is_no_store(path):

@@ -3,7 +3,7 @@
 import json
 import sqlite3
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -46,9 +46,11 @@ def explained(path: Path) -> Iterator[None]:
     """Turn SQLite's errors into the store's own."""
     try:
         yield
+    except (UnicodeDecodeError, json.JSONDecodeError):
+        raise StoreDamagedError(f"{path}: the store is damaged") from None
     except sqlite3.Error as error:
         code = getattr(error, "sqlite_errorcode", 0) & 0xFF
-        if code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB):
+        if code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_TOOBIG):
             raise StoreDamagedError(f"{path}: the store is damaged, or no store at all ({error})") from None
         # A quota or a limit on file size shows as a plain I/O error.
         if code in (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR):
@@ -113,8 +115,24 @@ def migrate(
         connection.execute(f"PRAGMA user_version = {len(migrations)}")
 
 
+def _columns(connection: sqlite3.Connection) -> set[tuple[str, str, int]]:
+    query = (
+        "SELECT m.name, c.name, c.pk FROM sqlite_master m, pragma_table_info(m.name) c WHERE m.type = 'table'"
+    )
+    return set(connection.execute(query))
+
+
+def _check_tables(connection: sqlite3.Connection, path: Path) -> None:
+    """SQLite's own check passes a changed letter in a table's definition."""
+    with closing(sqlite3.connect(":memory:", isolation_level=None)) as sound:
+        migrate(sound, path)
+        if not _columns(sound) <= _columns(connection):
+            raise StoreDamagedError(f"{path}: the store is damaged")
+
+
 def open_for_writing(path: Path) -> sqlite3.Connection:
     connection = sqlite3.connect(path, isolation_level=None, check_same_thread=False)
+    connection.text_factory = bytes.decode  # So that damaged text raises an error of its own kind.
     try:
         if version_of(connection, path) == 0:
             connection.execute("PRAGMA auto_vacuum = INCREMENTAL")
@@ -123,6 +141,7 @@ def open_for_writing(path: Path) -> sqlite3.Connection:
         connection.execute("PRAGMA foreign_keys = ON")
         connection.execute("PRAGMA secure_delete = OFF")  # Zeroing pages would need room on a full disk.
         migrate(connection, path)
+        _check_tables(connection, path)
     except BaseException:
         connection.close()
         raise

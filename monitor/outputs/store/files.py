@@ -61,6 +61,11 @@ class Reserve:
             if (lacking_bytes := self._size_bytes - file.tell()) > 0:
                 file.write(os.urandom(lacking_bytes))  # Zeros might be compressed away.
 
-    def release(self) -> None:
-        with suppress(OSError):
+    def release(self) -> bool:
+        """Whether there was any."""
+        try:
+            size_bytes = self._path.stat().st_size
             self._path.unlink()
+        except OSError:
+            return False
+        return size_bytes > 0

@@ -28,6 +28,7 @@ class Room:
         cap_bytes = int(settings.max_size_mb * MB)
         self.lost = 0
         """Records given up before they were sent."""
+        self.disk_is_low = False
         self.log_bytes = min(2 * MB, cap_bytes // 20)
         """The size at which SQLite's log is folded into the file."""
         self.reserve = Reserve(path, 2 * self.log_bytes)
@@ -60,23 +61,31 @@ class Room:
     def watch_disk(self, connection: sqlite3.Connection) -> None:
         with suppress(OSError):
             free_bytes = shutil.disk_usage(self._folder).free
+            self.disk_is_low = free_bytes < LOW_DISK_BYTES
             if free_bytes > 2 * LOW_DISK_BYTES:
                 self.reserve.take()
-            elif free_bytes < LOW_DISK_BYTES:
-                self._stop_growing(connection, "the disk is nearly full")
+            elif self.disk_is_low:
+                self._stop_growing(connection, self.log_bytes)
 
     def free_disk(self, connection: sqlite3.Connection) -> None:
         """After a write has failed."""
-        self.reserve.release()
+        had_reserve = self.reserve.release()
         # A log that has been folded into the file is written again from its start.
         with suppress(sqlite3.OperationalError):
             connection.execute("PRAGMA wal_checkpoint(RESTART)").fetchall()
-        self._stop_growing(connection, "the disk is full")
+        self._stop_growing(connection, self.log_bytes if had_reserve else 0)
 
-    def _stop_growing(self, connection: sqlite3.Connection, cause: str) -> None:
-        """Keep some of the file's own pages free. Whoever filled the disk never costs a 10-minute value."""
-        while tiers.sizes(connection)[1] < self.log_bytes // 16 and self._give_up(connection, FINE, cause):
-            pass
+    def _stop_growing(self, connection: sqlite3.Connection, least_bytes: int) -> None:
+        """Keep some of the file's own pages free. Whoever filled the disk never costs a 10-minute value.
+
+        A store under `least_bytes` may still grow, or a young one would give up each record as it came.
+        """
+        while True:
+            used_bytes, free_bytes = tiers.sizes(connection)
+            if used_bytes < least_bytes or free_bytes >= self.log_bytes // 16:
+                return
+            if not self._give_up(connection, FINE, "the disk ran out of room"):
+                return
 
     def _give_up(self, connection: sqlite3.Connection, tier: Tier, cause: str) -> int:
         deleted, unsent = tiers.give_up(connection, tier, _STEP_ROWS)

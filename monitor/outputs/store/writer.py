@@ -79,6 +79,7 @@ class Store:
         self._unattended = unattended
         self._site: dict[str, Any] = {}
         self._offered: list[int] = []
+        self._is_open = False
         # Only a service that no longer forwards knows that nobody waits for what is unsent.
         keep_unsent = forwarding or not unattended
         self._room = Room(self.path, settings or StoreSettings(), self._notice, keep_unsent=keep_unsent)
@@ -106,16 +107,16 @@ class Store:
         """Records given up before they were sent, since the store was opened."""
         return self._room.lost
 
+    @property
+    def problem(self) -> str:
+        """What is wrong although writes may still succeed; empty if nothing."""
+        return f"{self.path}: the disk is nearly full; free some space" if self._room.disk_is_low else ""
+
     def describe(self, site_name: str, buses: Iterable[str]) -> None:
         """Say whose records these are. It is written now if the disk allows, or else with the next batch."""
         self._site = {"site": site_name, "buses": list(buses)}
         with suppress(StoreFullError):
             self.commit(Batch())
-
-    def site_name(self) -> str | None:
-        with explained(self.path):
-            name: str | None = read_meta(self._connection, "site")
-        return name
 
     def state(self) -> dict[str, Any] | None:
         """The pipeline's state as of the last commit."""
@@ -160,6 +161,8 @@ class Store:
 
     def _mending(self, work: Callable[[], T]) -> T:
         """Do the work; if the disk is full or the file damaged, mend that and try once more."""
+        if not self._is_open:  # The disk had no room for a damaged file's successor.
+            self._open()
         try:
             try:
                 with explained(self.path):
@@ -178,18 +181,15 @@ class Store:
             raise InputError(f"{error}; move it away, or choose another file") from None
         # Renamed before it is closed, since closing would fold the log into the damaged file.
         aside = files.set_aside(self.path)
-        if hasattr(self, "_connection"):
+        if self._is_open:
             self._connection.close()
-        self._open()
+        self._is_open, self.notices = False, {}
         self._notice("damaged", f"the store was damaged; it is set aside as {aside} and a new one is started")
+        self._open()
 
     def _open_or_renew(self) -> None:
         try:
-            try:
-                self._open()
-            except StoreFullError:
-                self._room.reserve.release()
-                self._open()
+            self._open()
             if self.path.stat().st_size <= CHECKED_AT_START_BYTES:
                 with explained(self.path):
                     if scalar(self._connection, "PRAGMA quick_check(1)") != "ok":
@@ -200,12 +200,22 @@ class Store:
     def _open(self) -> None:
         if self.path.exists() and not os.access(self.path, os.R_OK | os.W_OK):
             raise files.unwritable(self.path, "permission denied")
+        try:
+            self._connect()
+        except StoreFullError:
+            self._room.reserve.release()
+            self._connect()
+
+    def _connect(self) -> None:
         with explained(self.path):
             self._connection = database.open_for_writing(self.path)
+            self._is_open = True
             self._connection.execute(f"PRAGMA wal_autocheckpoint = {self._room.log_bytes // 4096}")
             self._connection.execute(f"PRAGMA journal_size_limit = {2 * self._room.log_bytes}")
             self._age_s, self._seen_s = read_meta(self._connection, "clock", (0.0, None))
-            self.notices = read_meta(self._connection, "notices", {})
+            self.notices = read_meta(self._connection, "notices", {}) | self.notices
+            self.owner: str | None = read_meta(self._connection, "site")
+            """The name of the site whose records it held when it was opened."""
         self._series_ids: dict[Series, int] = {}
         self._written: dict[str, Any] = {}
         self._offered = []
