@@ -176,6 +176,27 @@ async def test_a_unit_that_recovers_is_read_again():
 
 
 @in_event_loop
+async def test_a_dead_unit_does_not_hold_the_line_for_its_time_out_and_can_still_return(monkeypatch):
+    monkeypatch.setattr("drivers.modbus.driver.LONGEST_REST_S", 0)
+    asked = []
+
+    async def refuse_thrice(*_):
+        asked.append(True)
+        return ExcCodes.DEVICE_FAILURE if len(asked) <= 3 else None
+
+    def then_fall_silent(sending, packet):
+        return b"" if sending and packet[6] == 2 and 3 < len(asked) <= 6 else packet
+
+    devices = [meter(1, memory_of(JANITZA)), meter(2, memory_of(JANITZA), action=refuse_thrice)]
+    async with serving(devices, trace_packet=then_fall_silent) as line, asyncio.timeout(50):
+        driver, others = ModbusDriver(source(line, units(1, 2), interval_s=0.2, timeout_s=60)), 0
+        async with aclosing(driver.blocks()) as blocks:
+            while (block := await anext(blocks)).device != "m2":
+                others += 1
+    assert others >= 7 and block.values[0] == pytest.approx(TRUE, rel=1e-6)
+
+
+@in_event_loop
 async def test_a_line_that_cannot_keep_its_interval_says_so():
     async def slowly(*_):
         await asyncio.sleep(0.06)
