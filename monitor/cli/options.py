@@ -1,5 +1,6 @@
 """Options that several commands share."""
 
+import math
 import re
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Annotated, Any
@@ -18,9 +19,14 @@ _LONGEST_S = 100 * 366 * 86_400
 
 
 def parse_duration(text: str, option: str = "duration") -> float:
-    """Seconds in a text such as `20s`, `10m`, `1.5h` or `7d`."""
-    match = re.fullmatch(r"\s*(\d+\.?\d*|\.\d+)\s*([a-z]*)\s*", text.lower())
-    seconds = float(match[1]) * _UNIT_S.get(match[2] or "s", 0) if match else 0
+    """Seconds in a text such as `20s`, `10m`, `1h30m` or `7d`."""
+    if re.search(r"\d\s*M\b", text):
+        raise InputError(f'{option}: "{text}" could be minutes or months; write it like 10m or 30d')
+    number, plain = r"(\d+(?:\.\d*)?|\.\d+)", text.strip().lower()
+    plain += "s" * bool(re.fullmatch(number, plain))
+    piece = rf"{number}\s*([a-z]+)\s*"
+    pieces = re.findall(piece, plain) if re.fullmatch(f"(?:{piece})+", plain) else []
+    seconds = sum(float(count) * _UNIT_S.get(unit, math.nan) for count, unit in pieces)
     if not 0 < seconds <= _LONGEST_S:
         raise InputError(f'{option}: "{text}" is no length of time; write it like 20s, 10m, 2h or 7d')
     return seconds

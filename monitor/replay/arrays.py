@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from drivers.blocks import NS_PER_S, Channel, Complexes, PhasorBlock, Times
 from drivers.errors import InputError
@@ -42,12 +42,17 @@ def inputs_of_arrays(
     method: str,
 ) -> Inputs:
     time_ns = _times(time_s)
+    if not isinstance(feeders_a, Mapping) or not all(isinstance(name, str) for name in feeders_a):
+        raise InputError('feeders_a: give a dict of phasors by name, such as {"F1": ...}, or {} for none')
     columns: dict[str, Complexes] = {}
 
     def add(label: str, phasors: ArrayLike) -> dict[str, Any]:
-        array = np.asarray(phasors)
+        array = _array(label, phasors)
         if array.shape != (len(time_ns), 3) or array.dtype.kind != "c":
-            raise InputError(f"{label}: give complex phasors of shape ({len(time_ns)}, 3), not {array.shape}")
+            raise InputError(
+                f"{label}: give complex phasors of shape ({len(time_ns)}, 3), "
+                f"not {array.dtype} of shape {array.shape}"
+            )
         columns.update({f"{label}.{phase}": column for phase, column in zip("abc", array.T, strict=True)})
         return {"channels": list(columns)[-3:]}
 
@@ -66,11 +71,25 @@ def inputs_of_arrays(
     return Inputs(site, "analyse", {"arrays": _Arrays(block)}, [])
 
 
+def _array(label: str, given: ArrayLike) -> NDArray[Any]:
+    # np.asarray would unmask what the caller has marked as missing.
+    if isinstance(given, np.ma.MaskedArray) and given.dtype.kind in "iufc":
+        return np.where(np.ma.getmaskarray(given), np.nan, given.data)
+    try:
+        return np.asarray(given)
+    except ValueError:
+        raise InputError(f"{label}: its rows differ in length; fill the gaps with NaN") from None
+
+
 def _times(time_s: ArrayLike) -> Times:
-    array = np.asarray(time_s)
+    array = _array("time_s", time_s)
+    if array.dtype.kind == "M":
+        array = (array - np.datetime64(0, "s")) / np.timedelta64(1, "s")
     if array.ndim == 1 and len(array) > 1 and array.dtype.kind in "iuf" and (np.abs(array) < _LATEST_S).all():
         # Seconds since 1970 as floats are good to a microsecond, and no further.
         time_ns = np.round(array.astype(np.float64) * 1e6).astype(np.int64) * 1000
         if (np.diff(time_ns) > 0).all():
             return time_ns
-    raise InputError("time_s: give two or more rising numbers of seconds, in one dimension")
+    raise InputError(
+        "time_s: give two or more rising times in one dimension, as datetime64 or as seconds below 4e9"
+    )

@@ -1,6 +1,7 @@
 """A replay with its files, store and InfluxDB attached."""
 
 import glob
+import os
 from collections import deque
 from collections.abc import Iterable
 from contextlib import ExitStack
@@ -53,7 +54,8 @@ def check_not_foreign(option: str, path: Path) -> None:
 
 def _is_among(path: Path, inputs: Iterable[Path]) -> bool:
     found = (one for given in inputs for one in (given, *map(Path, glob.glob(str(given), recursive=True))))
-    return any(main_file(path).resolve().is_relative_to(main_file(one).resolve()) for one in found)
+    target = Path(os.path.realpath(main_file(path)))
+    return any(target.is_relative_to(os.path.realpath(main_file(one))) for one in found)
 
 
 class _Trends:

@@ -9,6 +9,9 @@ from contextlib import suppress
 import numpy as np
 import pytest
 
+from drivers.errors import InputError
+from monitor.cli.options import parse_duration
+from tests.support import in_process
 from tests.support.basics import VUMON, shared, vumon, vumon_json
 
 FEEDERS = "".join(
@@ -160,6 +163,7 @@ def test_names_stay_text_in_the_terminal_and_in_spreadsheets(table, tmp_path):
         (["--values", "bus.csv"], "also an input"),
         (["--values", "out", "--report", "out"], "--report"),
         (["--report", "nowhere/r.html"], "no folder"),
+        (["--values", "-"], "name a file"),
         (["--site", "absent.toml"], "absent.toml"),
     ],
 )
@@ -184,3 +188,28 @@ def test_a_paced_replay_shows_progress_on_a_terminal_and_gives_the_same_result(t
     assert b"Replaying" in shown
     assert paced["vuf_percent"] == pytest.approx(plain["vuf_percent"])
     assert paced["shares"]["F3"] == pytest.approx(plain["shares"]["F3"])
+
+
+def test_no_output_replaces_a_file_that_a_folder_or_site_file_brings_in(table, tmp_path):
+    recording, site = tmp_path / "in/bus.csv", tmp_path / "site.toml"
+    recording.parent.mkdir()
+    recording.write_bytes(table.read_bytes())
+    site.write_text(f'{SITE}[sources.a]\ntype = "recording"\nfiles = ["in/b*.csv"]\n')
+    for argument in (site, recording.parent):
+        assert "left as it is" in in_process.vumon("replay", argument, "--values", recording, status=2).stderr
+        in_process.vumon("replay", argument, "--values", tmp_path / "in/values.csv")
+    assert recording.read_bytes() == table.read_bytes()
+
+
+def test_an_output_that_is_a_link_stays_one(table, tmp_path):
+    (tmp_path / "latest.csv").symlink_to("monday.csv")
+    in_process.vumon("replay", table, "--values", tmp_path / "latest.csv")
+    assert (tmp_path / "latest.csv").is_symlink() and len(rows_of(tmp_path / "monday.csv")) == 1500
+
+
+def test_lengths_of_time():
+    lengths_s = {"20": 20, ".5s": 0.5, " 10 min ": 600, "1h30m": 5400, "2H": 7200, "1w 1d": 691_200}
+    assert {text: parse_duration(text) for text in lengths_s} == lengths_s
+    for text in ("", "0", "-1m", "1M", "1h30", "1h 2x", "1e3", "9" * 400):
+        with pytest.raises(InputError):
+            parse_duration(text)
