@@ -1,6 +1,7 @@
 """Listening to all live sources at once, for just long enough."""
 
 import asyncio
+import math
 import time
 from collections import deque
 from contextlib import aclosing
@@ -23,6 +24,7 @@ SETTLE_S = 1.5
 """How long all go on after the last device is first heard, so that their data overlap."""
 KEPT_BYTES = 16 << 20
 MAX_DEVICES = 1000
+_BACKLOG_PAUSE_S = 3.0
 
 
 class Listener:
@@ -37,6 +39,7 @@ class Listener:
         self._kept_bytes = 0
         self._lag_ns: dict[str, int] = {}
         self._locked: set[str] = set()
+        self._catching_up_until_s = 0.0
         self._failed = False
 
     @property
@@ -45,6 +48,8 @@ class Listener:
         settings, layout = self._settings, self.check.layout
         if self._driver is None or self._failed:
             return True
+        if time.monotonic() < self._catching_up_until_s:
+            return False
         if isinstance(settings, ModbusSettings):
             return layout.keys() >= settings.units.keys()
         # One frame holds all of a stream's PMUs, whereas a broker's devices publish one by one.
@@ -139,6 +144,9 @@ class Listener:
         lag_ns = time.time_ns() - int(block.time_ns[-1]) - round(self._settings.time_offset_s * NS_PER_S)
         # A slow device may stamp a value with the start of its interval.
         lag_ns -= min(max(lag_ns, 0), round(NS_PER_S / block.rate_hz))
+        # Old times may be a backlog and no wrong clock, so it is given the chance to catch up.
+        if TOLERANCE_NS < lag_ns < self._lag_ns.get(block.device, math.inf) - NS_PER_S:
+            self._catching_up_until_s = time.monotonic() + _BACKLOG_PAUSE_S
         self._lag_ns[block.device] = min(lag_ns, self._lag_ns.get(block.device, lag_ns))
         self._blocks.append(block)
         self._kept_bytes += _size_bytes(block)

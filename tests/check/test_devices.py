@@ -157,6 +157,13 @@ def test_locked_pmus_are_believed_over_this_computer_and_all_feeders_still_join(
     assert all(np.isfinite(reading.phases).all() for reading in report.buses[0].sets)
 
 
+def test_a_backlog_is_not_taken_for_a_wrong_clock(tmp_path):
+    with Simulator(tmp_path, {"c37118": free_port()}, "--history", "1h") as simulator:
+        site = simulator.site()
+        site["sources"]["pmu"]["timeout_s"] = 30
+        assert complaints(checked(tmp_path, site, wait_s=120)) == []
+
+
 def test_what_cannot_be_reached_is_listed_together_and_the_status_is_1(tmp_path):
     here = {"host": "127.0.0.1", "port": free_port()}
     site = meter_site(here, [JANITZA])
