@@ -26,7 +26,7 @@ from monitor.pipeline import Results
 from monitor.service.analysis import Analysis, Step
 from monitor.service.forwarder import Forwarder
 from monitor.service.recorder import Recorder
-from monitor.service.sources import LiveSource
+from monitor.service.sources import LiveSource, portions
 from monitor.site.model import Site
 
 log = logging.getLogger(__name__)
@@ -36,6 +36,8 @@ STEP_PHASE_S = 0.35
 """Steps fall this long after the second, when all buses' last frames of an interval have just come in."""
 HEALTH_EVERY_S = 10.0
 STALLED_AFTER_S = 30.0
+WORK_OFF_S = 10.0
+"""How long a stop waits for queued data."""
 QUEUES_BYTES = 48_000_000
 """Shared out among the sources, so that one cannot crowd out the others."""
 
@@ -68,6 +70,7 @@ class Service:
         self._influx = Influx(site.outputs.influx) if site.outputs.influx else None
         self._forwarder: Forwarder | None = None
         self._stopping = asyncio.Event()
+        self._work_until_s = float("inf")
         self._failure: BaseException | None = None
         self._notes: list[str] = []
         self._started_s = self._stepped_s = time.monotonic()
@@ -96,6 +99,7 @@ class Service:
             raise VumonError(f"the service stopped on a fault of its own: {self._failure!r}")
 
     def stop(self) -> None:
+        self._work_until_s = min(self._work_until_s, time.monotonic() + WORK_OFF_S)
         self._stopping.set()
 
     async def wait(self) -> None:
@@ -185,8 +189,12 @@ class Service:
                 with suppress(TimeoutError):
                     await asyncio.wait_for(self._stopping.wait(), (STEP_PHASE_S - time.time()) % STEP_S)
                 last = self._stopping.is_set()
-                blocks = {name: source.take() for name, source in self._sources.items()}
-                self._deliver(await loop.run_in_executor(thread, self._analysis.step, blocks))
+                for blocks in portions(self._sources.values()):
+                    if time.monotonic() < self._work_until_s:
+                        self._deliver(await loop.run_in_executor(thread, self._analysis.step, blocks))
+                        continue
+                    for name, own in blocks.items():
+                        self._sources[name].shed(sum(map(len, own)), "the service is stopping while behind")
             self._deliver(await loop.run_in_executor(thread, lambda: self._analysis.end(finish=self._finish)))
 
     def _deliver(self, step: Step) -> None:

@@ -1,8 +1,11 @@
 """One live source: its connection, its devices' clocks, and the bounded queue to the pipeline."""
 
+import heapq
 import logging
 import time
 from collections import deque
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
 from drivers.blocks import NS_PER_S, Block
 from drivers.clock import ClockGuard
@@ -19,7 +22,15 @@ FIRST_DATA_WITHIN_S = 30.0
 SHOWN_FOR_S = 30.0
 """How long shedding stays a problem after it stops, so that a health record catches it."""
 MAX_DEVICES = 1000
+PORTION_S = 600.0
+"""Of data from all devices together, which is at most a few seconds of work."""
 _BLOCK_OVERHEAD_BYTES = 1000
+
+
+class Arrival(NamedTuple):
+    at_s: float
+    source: str
+    block: Block
 
 
 class LiveSource:
@@ -28,7 +39,7 @@ class LiveSource:
         self._settings = settings
         self._driver = driver
         self._guards: dict[str, ClockGuard] = {}
-        self._queue: deque[Block] = deque()
+        self._queue: deque[Arrival] = deque()
         self._queue_bytes = queue_bytes
         self._queued_bytes = 0
         self._connected = False
@@ -44,11 +55,11 @@ class LiveSource:
         """Until cancelled."""
         await stay_connected(self._driver, self._on_block, self._on_status)
 
-    def take(self) -> list[Block]:
-        blocks = list(self._queue)
+    def take(self) -> list[Arrival]:
+        arrivals = list(self._queue)
         self._queue.clear()
         self._queued_bytes = 0
-        return blocks
+        return arrivals
 
     def shed(self, rows: int, cause: str) -> None:
         now_s = time.monotonic()
@@ -101,11 +112,11 @@ class LiveSource:
                 self.shed(len(block), f"it has more than {MAX_DEVICES} devices")
                 return
             block = self._on_host_clock(block)
-        self._queue.append(block)
+        self._queue.append(Arrival(self._heard_s, self.name, block))
         self._queued_bytes += _size_bytes(block)
         # The oldest go, because alerts need the present.
         while self._queued_bytes > self._queue_bytes and len(self._queue) > 1:
-            oldest = self._queue.popleft()
+            oldest = self._queue.popleft().block
             self._queued_bytes -= _size_bytes(oldest)
             self.shed(len(oldest), "the pipeline cannot keep up; lower the rate, or use a faster computer")
 
@@ -121,6 +132,22 @@ class LiveSource:
 
     def _label(self, device: str) -> str:
         return f"source {self.name}, device {device}" if device else f"source {self.name}"
+
+
+def portions(sources: Iterable[LiveSource]) -> Iterator[dict[str, list[Block]]]:
+    """Empty the queues, in order of arrival. There is always one portion, and more only after a pile-up.
+
+    Worked off in one go, full queues would starve the watchdog and hold up a stop.
+    """
+    portion: dict[str, list[Block]] = {}
+    data_s = 0.0
+    for _, source, block in heapq.merge(*(each.take() for each in sources), key=lambda each: each.at_s):
+        if data_s >= PORTION_S:
+            yield portion
+            portion, data_s = {}, 0.0
+        portion.setdefault(source, []).append(block)
+        data_s += len(block) / max(block.rate_hz, 1.0)  # A slow meter's row is no more work than a second's.
+    yield portion
 
 
 def _size_bytes(block: Block) -> int:

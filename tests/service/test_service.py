@@ -157,9 +157,29 @@ async def test_a_full_queue_sheds_its_oldest_and_says_so():
 
     kept = source.take()
     assert 0 < len(kept) < 20
-    assert kept[-1].time_ns[-1] == phasors(99, 100).time_ns[-1]
+    assert kept[-1].block.time_ns[-1] == phasors(99, 100).time_ns[-1]
     assert source.health().shed == 500 - 5 * len(kept)
     assert "cannot keep up" in source.health().problem
+
+
+@in_event_loop
+async def test_a_pile_up_feeds_the_watchdog_as_it_is_worked_off_and_holds_up_no_stop(path, monkeypatch):
+    monkeypatch.setattr("monitor.service.service.WORK_OFF_S", 0.0)
+    monkeypatch.setattr("monitor.service.sources.PORTION_S", 20.0)
+    steps = []
+
+    def on_results(results):
+        steps.append(sum(len(values) for _, values, _ in results.values))
+        if len(steps) == 3:
+            service.stop()
+
+    driver = ScriptedDriver(*(phasors(second, second + 10) for second in range(0, 200, 10)))
+    async with service_of(site_keys(), path, driver, on_results=on_results) as service:
+        await service.wait()
+
+    assert max(steps) <= 100
+    assert stored(path)[-1].end_ns == START_NS + 60 * S
+    assert service.health().sources[0].shed == 700
 
 
 @pytest.mark.parametrize(("offset_s", "noted"), [(0, True), (400 * 86_400, False)])
