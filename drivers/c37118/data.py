@@ -46,15 +46,15 @@ def read_stamps(frames: Octets, config: Config) -> Stamps:
     second, word = _field(frames, 6, ">u4", 2).astype(np.int64).T
     fraction_s = (word & 0xFFFFFF) / config.time_base
     # A time base cannot hold every reporting instant (1/60 s in microseconds), so restore the exact one.
-    instant_s = np.round(fraction_s * config.rate_hz) / config.rate_hz
+    instant_s = np.rint(fraction_s * config.rate_hz) / config.rate_hz
     fraction_s = np.where(np.abs(instant_s - fraction_s) * config.time_base <= 1, instant_s, fraction_s)
-    time_ns = second * NS_PER_S + np.round(fraction_s * NS_PER_S).astype(np.int64)
+    time_ns = second * NS_PER_S + np.rint(fraction_s * NS_PER_S).astype(np.int64)
     return Stamps(time_ns, (word >> 24 & 0xF <= _WORST_GOOD_TIME_QUALITY) & (fraction_s <= 1))
 
 
 def rising_stretches(time_ns: Times) -> list[slice | NDArray[np.intp]]:
     """Select frames so that time rises: sort out small disorder and repeats, and cut at a step back."""
-    step_ns = np.diff(time_ns)
+    step_ns = time_ns[1:] - time_ns[:-1]
     if (step_ns > 0).all():
         return [slice(None)]
     cuts = [0, *(np.flatnonzero(step_ns < -_REORDER_NS) + 1), len(time_ns)]
@@ -89,12 +89,13 @@ class PmuReader:
         with np.errstate(all="ignore"):
             values, frequency_hz = self._phasors(frames), self._frequency_hz(frames)
         invalid = stat & _INVALID != 0
-        values[invalid[:, None] | ~np.isfinite(values)] = complex(np.nan, np.nan)
-        frequency_hz[invalid] = np.nan
+        if invalid.any() or not np.isfinite(values.view(np.float64)).all():
+            values[invalid[:, None] | ~np.isfinite(values)] = complex(np.nan, np.nan)
+            frequency_hz[invalid] = np.nan
         untimely = ~locked & require_sync
         flagged = doubted | untimely | (stat & (_INVALID | _PMU_ERROR) != 0)
         self.problem = _problem(int(stat[-1]), bool(untimely[-1]), bool(doubted[-1]))
-        cuts = [0, *(np.flatnonzero(locked[1:] != locked[:-1]) + 1), len(frames)]
+        cuts = [0, *((locked[1:] != locked[:-1]).nonzero()[0] + 1), len(frames)]
         for start, end in pairwise(cuts):
             yield PhasorBlock(
                 channels=self._channels,
@@ -113,7 +114,7 @@ class PmuReader:
         raw = _field(
             frames, self._offset + 2, ">f4" if number_format.float_phasors else ">i2", 2 * len(self._channels)
         )
-        pairs = raw.astype(np.float64)
+        pairs = raw.astype(np.float32)
         if not number_format.float_phasors:
             pairs[raw == _ABSENT] = np.nan
             if number_format.polar:
@@ -121,9 +122,12 @@ class PmuReader:
                 pairs[:, 0::2] = raw[:, 0::2].view(">u2")
                 pairs[:, 1::2] *= 1e-4
         if number_format.polar:
-            magnitude, angle_rad = pairs[:, 0::2].copy(), pairs[:, 1::2].copy()
-            pairs[:, 0::2], pairs[:, 1::2] = magnitude * np.cos(angle_rad), magnitude * np.sin(angle_rad)
-        return np.asarray(pairs.view(np.complex128) * self._factors)
+            # A frame has no more than single precision, in which a sine costs a tenth.
+            first, second = pairs.reshape(-1, 2).T
+            cosine, sine = np.cos(second), np.sin(second)
+            np.multiply(first, sine, out=second)
+            first *= cosine
+        return np.asarray(pairs.view(np.complex64).astype(np.complex128) * self._factors)
 
     def _frequency_hz(self, frames: Octets) -> Floats:
         pmu = self._pmu

@@ -4,7 +4,11 @@ import re
 import struct
 from binascii import crc_hqx
 from enum import IntEnum
+from functools import cache
 from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
 
 HEADER = struct.Struct(">BBHHII")
 """Sync byte, kind and version, frame size, IDCODE, second of century, time quality and fraction."""
@@ -13,6 +17,8 @@ MAX_FRAME_BYTES = 65535
 
 FRAME_START = re.compile(rb"\xaa[\x01\x02\x11\x12\x21\x22\x31\x32\x41\x42\x51\x52]")
 _CRC_SEED = 0xFFFF
+_FEWEST_AT_ONCE, _LARGEST_AT_ONCE_BYTES = 64, 1024
+"""For so many small frames, numpy checks the checksums faster than a loop does."""
 _SIZE_AND_ID = struct.Struct(">xxHH")
 
 
@@ -118,9 +124,39 @@ def _run_at(buffer: bytes, start: int) -> Run | None:
     size, stream_id = _SIZE_AND_ID.unpack_from(buffer, start)
     kind = Kind(buffer[start + 1] >> 4)
     prefix = buffer[start : start + _SIZE_AND_ID.size]
-    last = len(buffer) - size if kind is Kind.DATA else start
+    stop = len(buffer) - (len(buffer) - start) % size if kind is Kind.DATA else start + size
     end = start
-    # A frame followed by its own checksum sums to zero.
-    while end <= last and buffer.startswith(prefix, end) and not crc_hqx(buffer[end : end + size], _CRC_SEED):
-        end += size
+    while end < stop:
+        # The steps grow with the frames that have proved good, so that a bad one wastes little work.
+        count = min(stop - end, 8 * (end - start)) // size
+        if count >= _FEWEST_AT_ONCE and size <= _LARGEST_AT_ONCE_BYTES:
+            good = _count_good(
+                np.frombuffer(buffer, np.uint8, count * size, end).reshape(count, size), prefix
+            )
+            end += good * size
+            if good < count:
+                break
+        # A frame followed by its own checksum sums to zero.
+        elif buffer.startswith(prefix, end) and not crc_hqx(buffer[end : end + size], _CRC_SEED):
+            end += size
+        else:
+            break
     return Run(kind, stream_id, size, buffer[start:end]) if end > start else None
+
+
+def _count_good(frames: NDArray[np.uint8], prefix: bytes) -> int:
+    """How many frames from the first on have this prefix and a good checksum."""
+    size = frames.shape[1]
+    parts = _checksum_parts().take(frames + np.arange(256 * (size - 1), -1, -256), mode="wrap")
+    bad = np.bitwise_xor.reduce(parts, axis=1) != crc_hqx(bytes(size), _CRC_SEED)
+    bad |= frames[:, : len(prefix)].view(f"V{len(prefix)}")[:, 0] != np.void(prefix)
+    return int(bad.argmax()) if bad.any() else len(frames)
+
+
+@cache
+def _checksum_parts() -> NDArray[np.uint16]:
+    """A checksum is the XOR of one part for each byte: this, at 256 * (bytes after it) + its value."""
+    parts = [np.array([crc_hqx(bytes([value]), 0) for value in range(256)], np.uint16)]
+    while len(parts) < _LARGEST_AT_ONCE_BYTES:
+        parts.append(parts[-1] << 8 ^ parts[0][parts[-1] >> 8])
+    return np.concatenate(parts)

@@ -104,7 +104,7 @@ def _place(
 
 @lru_cache(maxsize=32)
 def _even_offsets_ns(rate_hz: float, count: int) -> Times:
-    return np.rint(np.arange(count) * (NS_PER_S / rate_hz)).astype(np.int64)
+    return np.asarray(np.rint(np.arange(count) * (NS_PER_S / rate_hz)), np.int64)
 
 
 @lru_cache(maxsize=64)

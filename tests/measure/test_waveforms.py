@@ -135,3 +135,18 @@ def test_a_snapshot_is_right_off_nominal(cycles):
     snapshot = first_phasors([waveform(BUS, duration_s=1, rate_hz=1000, hz=49.2, thd=0.08)], cycles)
     assert snapshot.phasors == pytest.approx(BUS, abs=0.01)
     assert snapshot.frequency_hz == pytest.approx(49.2, abs=1e-3) and snapshot.cycles == cycles
+
+
+@pytest.mark.parametrize("rate_hz", [3200, 12_800, 15_360])
+def test_a_reused_kernel_gives_what_a_fresh_one_does(rate_hz):
+    even = waveform(BUS, duration_s=2, rate_hz=rate_hz, hz=50.0313, thd=0.08, synchronised=True)
+    jittered = replace(even, time_ns=even.time_ns + 10 * (np.arange(len(even)) % 2))
+    reused, fresh = run([even]).values, run([jittered]).values
+    assert reused.voltage_v == pytest.approx(fresh.voltage_v, abs=0.001)
+    assert reused.frequency_hz == pytest.approx(fresh.frequency_hz, abs=1e-4)
+    assert reused.v1_angle_rad == pytest.approx(fresh.v1_angle_rad, abs=1e-4)
+
+
+def test_samples_count_at_their_own_times_where_those_stray_from_the_stated_rate():
+    block = replace(waveform(BUS, duration_s=2, rate_hz=6410), rate_hz=6400)
+    assert run([block]).values.frequency_hz == pytest.approx(50, abs=1e-4)
