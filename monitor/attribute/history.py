@@ -36,6 +36,21 @@ class Scale:
     """
     stride: int = 1
 
+    def changes(self, series: Complexes) -> tuple[Complexes, Complexes, Complexes]:
+        """Along the last axis: the level before each change, and the change without and with the guard."""
+        block, guard, means = self.block, self.guard, series
+        if block > 1:
+            count = series.shape[-1] - block + 1
+            means = sum((series[..., k : count + k] for k in range(1, block)), series[..., :count])
+            means *= 1 / block
+        span = means.shape[-1] - block - 2 * guard
+
+        def at(offset: int) -> Complexes:
+            return means[..., offset : offset + span : self.stride]
+
+        inner = at(guard + block) - at(guard)
+        return at(guard), inner, at(2 * guard + block) - at(0) if guard else inner
+
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Changes:
@@ -113,24 +128,13 @@ class History:
 
     def changes(self, scale: Scale) -> Changes:
         block, guard = scale.block, scale.guard
-        means = self.phasors
-        if block > 1:
-            count = len(self) - block + 1
-            means = sum((means[:, :, k : count + k] for k in range(1, block)), means[:, :, :count]) * (
-                1 / block
-            )
-        span = means.shape[2] - block - 2 * guard
-
-        def at(offset: int) -> Complexes:
-            return means[:, :, offset : offset + span : scale.stride]
-
-        inner = at(guard + block) - at(guard)
+        before, inner, outer = scale.changes(self.phasors)
         noise_limits, noise_measured = self._noise
         return Changes(
-            time_ns=self.time_ns[guard + block :][: span : scale.stride],
-            level=at(guard) + 0.5 * inner,
+            time_ns=self.time_ns[guard + block :: scale.stride][: inner.shape[-1]],
+            level=before + 0.5 * inner,
             inner=inner,
-            outer=at(2 * guard + block) - at(0) if guard else inner,
+            outer=outer,
             guard=guard,
             smear=0.0 if guard else self._usual_lag / block,
             noise_limits=noise_limits * (0 if guard else 1 / block),

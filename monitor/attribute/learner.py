@@ -6,10 +6,10 @@ import numpy as np
 
 from drivers.blocks import NS_PER_S
 from monitor.attribute.admittance import Loads, fit_loads
-from monitor.attribute.history import ONE, Changes, History
+from monitor.attribute.history import MIN_BLOCKS, ONE, Changes, History
 from monitor.attribute.regression import typical_power
 from monitor.attribute.rows import BRANCHES, VOLTAGE, Rows
-from monitor.attribute.supply import Supply, fit_supply
+from monitor.attribute.supply import Supply, fit_supply, seems_off
 
 MIN_VALUES, MIN_SPAN_S = 60, 30
 IDENTIFIED = 0.15
@@ -51,12 +51,16 @@ class Learner:
         history = self.history if batch is None else self.history.extended(batch)
         self.history = history.since(oldest_ns)
 
-    def watch(self, since_ns: int) -> None:
-        """Start afresh if the values since then contradict the estimate."""
-        recent = self.history.since(since_ns)
-        scales = recent.scales()
-        if self.supply is not None and self.supply.scale < len(scales):
-            self._drop_if_contradicted(self._fit([recent.changes(scales[self.supply.scale])]))
+    def watch(self, starts_ns: list[int]) -> None:
+        """Start afresh if the values since any of these times contradict the estimate."""
+        if (supply := self.supply) is None or len(self.history) < MIN_BLOCKS:
+            return
+        load_s = complex(self.loads.at(self.history.passive_s())[0].sum())
+        for start_ns in starts_ns:
+            recent = self.history.since(start_ns)
+            for scale in recent.scales()[supply.scale : supply.scale + 1]:
+                if seems_off(supply, recent.phasors, scale, load_s):
+                    self._drop_if_contradicted(self._fit([recent.changes(scale)]))
 
     def refit(self, recent_ns: int, fallback: Supply | None) -> None:
         """Fit the whole window. The supply's fit counts only if the values since `recent_ns` bear it out."""

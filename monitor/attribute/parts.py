@@ -1,12 +1,15 @@
 """Splitting V2 into each source's part, and how far each may be off."""
 
+from typing import Any
+
 import numpy as np
+from numpy.typing import NDArray
 
 from drivers.blocks import Bools, Complexes, Floats
 from monitor.attribute.admittance import Loads
-from monitor.attribute.regression import power
 from monitor.attribute.rows import BRANCHES, SUPPLY, UNKNOWN, VOLTAGE, Rows
 from monitor.attribute.supply import Supply
+from monitor.values import NEGATIVE, POSITIVE
 
 PROJECTED_95 = 1.96 / 2**0.5
 """95 % half-width of a circular complex error along one direction, over its RMS."""
@@ -19,24 +22,24 @@ WILD_FLOOR = 0.001
 
 def split_v2(rows: Rows, supply: Supply, loads: Loads) -> tuple[Complexes, Floats]:
     """Parts and margins, shape (n, 1 + branches), upstream first."""
-    v1_v, v2_v = rows.positive[:, VOLTAGE, None].real, rows.negative[:, VOLTAGE, None]
-    admittances_s, variances = loads.at(rows.positive[:, BRANCHES] / v1_v)
-    load_s = admittances_s.sum(axis=1, keepdims=True)
-    bus_ohm = 1 / (1 / supply.z_ohm + load_s)
-    branches_v = (admittances_s * v2_v - rows.negative[:, BRANCHES]) * bus_ohm
-    # From the supply current, which an incomer gives even while a feeder is silent.
-    downstream_v = (load_s * v2_v - rows.negative[:, SUPPLY, None]) * bus_ohm
-    upstream_v = v2_v - downstream_v
+    positive, negative = rows.positive, rows.negative
+    v2_v = negative[:, VOLTAGE, None]
+    # The first column is all branches as one. An incomer gives their current even while a feeder is silent.
+    admittances_s, variances = map(_after_total, loads.at(positive[:, BRANCHES] / positive[:, VOLTAGE, None]))
+    bus_ohm = 1 / (1 / supply.z_ohm + admittances_s[:, :1])
+    parts_v = (admittances_s * v2_v - negative[:, SUPPLY:]) * bus_ohm
+    others_v = v2_v - parts_v
 
     # To first order, Z_S2 scales every downstream part, and each Y moves V2 between its branch and upstream.
-    total = variances.sum(axis=1, keepdims=True)
-    by_supply = (
-        supply.variance * power(bus_ohm / supply.z_ohm**2) * power(np.hstack([downstream_v, branches_v]))
-    )
-    by_branch = variances * power(v2_v - branches_v) + (total - variances) * power(branches_v)
-    by_loads = power(bus_ohm) * np.hstack([total * power(upstream_v), by_branch])
-    margin_v = PROJECTED_95 * np.sqrt(by_supply + by_loads + SUPERPOSITION_ERROR**2 * power(v2_v))
-    return np.hstack([upstream_v, branches_v]), margin_v
+    shunts_variance = supply.variance / abs(supply.z_ohm) ** 4 + variances[:, :1] - variances
+    errors_a2 = shunts_variance * abs(parts_v) ** 2 + variances * abs(others_v) ** 2
+    margin_v = PROJECTED_95 * np.sqrt(abs(bus_ohm) ** 2 * errors_a2 + abs(SUPERPOSITION_ERROR * v2_v) ** 2)
+    parts_v[:, 0] = others_v[:, 0]
+    return parts_v, margin_v
+
+
+def _after_total(columns: NDArray[Any]) -> NDArray[Any]:
+    return np.concatenate([columns.sum(axis=1, keepdims=True), columns], axis=1)
 
 
 class WildScreen:
@@ -53,19 +56,28 @@ class WildScreen:
 
     def trusted(self, rows: Rows, z_ohm: complex) -> Bools:
         """Which rows are usable and not wild."""
-        feeders_a = rows.negative[:, BRANCHES][:, : -1 if rows.has_incomer else None]
-        metered_a = np.where(np.isnan(feeders_a), 0, feeders_a).sum(axis=1)
-        supply_a = np.where(np.isnan(rows.negative[:, SUPPLY]), metered_a, rows.negative[:, SUPPLY])
-        new = np.array([rows.negative[:, VOLTAGE], supply_a, metered_a]).T[rows.usable]
-        series = np.concatenate([self._before, new])
+        usable = rows.phasors[rows.usable]
+        negative = usable[:, :, NEGATIVE]
+        series = np.empty((2 + len(usable), 3), complex)
+        series[:2] = self._before
+        series[2:, :2] = negative[:, : SUPPLY + 1]
+        feeders_a = negative[:, BRANCHES][:, : -1 if rows.has_incomer else None]
+        series[2:, 2] = feeders_a.sum(axis=1, where=np.isfinite(feeders_a))
         self._before = series[-2:].copy()
-        # The second column shows a wild feeder current, which an incomer does not see.
-        watched_v = series[:, :1] * [1, 0] + z_ohm * (series[:, 1:2] - series[:, 2:] * [0, 1])
-        jump_v = np.minimum(abs(watched_v[2:] - watched_v[1:-1]), abs(watched_v[2:] - watched_v[:-2]))
-        floor_v = WILD_FLOOR * rows.positive[rows.usable, VOLTAGE, None].real
+        v2_v, supply_a, metered_a = series.T
+        limit_v = WILD_FLOOR * usable[:, VOLTAGE, POSITIVE].real
         limit_v = (
-            10 * floor_v if self.scatter_v is None else np.maximum(floor_v, WILD_SIGMAS * self.scatter_v)
+            10 * limit_v if self.scatter_v is None else np.maximum(limit_v, WILD_SIGMAS * self.scatter_v)
         )
+        wild = _jump(v2_v + z_ohm * np.where(np.isfinite(supply_a), supply_a, metered_a)) > limit_v
+        if rows.has_incomer:
+            # A wild feeder current does not reach the incomer.
+            wild |= _jump(z_ohm * (supply_a - metered_a)) > 5 * limit_v
         trusted = rows.usable.copy()
-        trusted[rows.usable] = ~(jump_v > limit_v * [1, 5]).any(axis=1)
+        trusted[rows.usable] = ~wild
         return trusted
+
+
+def _jump(series_v: Complexes) -> Floats:
+    """From the third value on, the distance to the nearer of the two before it."""
+    return np.asarray(np.minimum(abs(series_v[2:] - series_v[1:-1]), abs(series_v[2:] - series_v[:-2])))

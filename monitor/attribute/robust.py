@@ -19,11 +19,11 @@ from monitor.site.attribution import AttributionSettings
 from monitor.site.model import BusSettings
 
 # Each span is so many seconds or so many values, whichever is longer.
-BATCH = (20.0, 6)
+BATCH = (20.0, 20)
 WATCHED = ((40.0, 80), (120.0, 240))
 WINDOW_VALUES = 1500
-REFIT_BATCHES = 6
-"""A full window is fitted after so many batches; a growing one whenever it has grown by a quarter."""
+REFIT_BATCHES, FULL_REFIT_BATCHES = 6, 12
+"""The window is fitted after so many batches, or sooner if it has grown by a quarter."""
 
 
 class RobustAttributor(Tracker):
@@ -45,18 +45,19 @@ class RobustAttributor(Tracker):
         step_s = float(now.step_s[0] if batch is None else np.median(batch.step_s))
         batch_s = max(BATCH[0], BATCH[1] * step_s)
 
-        def ago(span_s: float, values: float) -> int:
+        def ago(span_s: float, values: float = 0) -> int:
             return now_ns - round(max(span_s, values * step_s) * NS_PER_S)
 
-        learner = self._learner
-        learner.add(batch, ago(self._settings.window_s, WINDOW_VALUES))
+        learner, window_s = self._learner, max(self._settings.window_s, WINDOW_VALUES * step_s)
+        learner.add(batch, ago(window_s))
         self._configure(now)
-        for span in WATCHED:
-            learner.watch(ago(*span))
-        wait_s = min(len(learner.history) * step_s / 4, REFIT_BATCHES * batch_s)
+        learner.watch([ago(*span) for span in WATCHED])
+        filled_s = len(learner.history) * step_s
+        settled = not learner.doubt and filled_s > 0.9 * window_s
+        wait_s = min(filled_s / 4, (FULL_REFIT_BATCHES if settled else REFIT_BATCHES) * batch_s)
         if batch is None or now_ns - self._refit_ns >= wait_s * NS_PER_S:
             self._refit_ns = now_ns
-            learner.refit(ago(self._settings.window_s / 4, WINDOW_VALUES / 4), self._configured)
+            learner.refit(ago(window_s / 4), self._configured)
         self._expire(now_ns)
         self._compare_with_configured()
         self.estimate = self._decide(self._silence(batch))
@@ -75,6 +76,8 @@ class RobustAttributor(Tracker):
         return parts_v, margin_v
 
     def _configure(self, now: Rows) -> None:
+        if self._bus.supply.x_ohm is None and self._bus.supply.short_circuit_mva is None:
+            return
         v1_v = self._learner.history.phasors[ONE, VOLTAGE, -200:].real
         if not len(v1_v):
             v1_v = now.positive[now.usable, VOLTAGE].real
@@ -100,8 +103,10 @@ class RobustAttributor(Tracker):
         measured = learner.supply
         if learner.impossible and learner.impossible.resembles(configured):
             measured = learner.impossible
-        if measured is not None:
-            self._warning = measured.contradicts(configured, radii=1) * (
+        if measured is not None and not measured.contradicts(configured, radii=1):
+            self._warning = ""
+        elif measured is not None:
+            self._warning = (
                 f"the measured supply impedance, {_ohms(measured.z_ohm)}, contradicts the configured "
                 f"{_ohms(configured.z_ohm)}; check the bus's supply keys and its transformer ratios"
             )

@@ -6,7 +6,7 @@ from math import hypot
 import numpy as np
 
 from drivers.blocks import Complexes, Floats
-from monitor.attribute.history import ONE, TWO, Changes
+from monitor.attribute.history import ONE, TWO, Changes, Scale
 from monitor.attribute.regression import (
     RADIUS_95,
     TINY,
@@ -97,6 +97,18 @@ def fit_supply(scales: list[Changes], load_s: complex, load_variance: float) -> 
         learnt_ns=fits[best].learnt_ns,
         scale=int(best),
     )
+
+
+def seems_off(supply: Supply, phasors: Complexes, scale: Scale, load_s: complex) -> bool:
+    """A cheap sign that a fit is worth making: with a wrong Z_S2 the background follows the loads."""
+    emitted_a = phasors[TWO, SUPPLY] - load_s * phasors[TWO, VOLTAGE]
+    _, inner, outer = scale.changes(np.array([emitted_a, supply.background_v(phasors)]))
+    pair = np.array([inner[0], outer[1]])
+    # Clipped, so that a wild value can neither raise the sign nor hide it.
+    limits = typical_power(pair)[:, None] * [[100], [9]] + TINY
+    emitted_a, background_v = pair * np.sqrt(limits / np.maximum(power(pair), limits))
+    products = emitted_a.conj() * background_v
+    return bool(abs(products.sum()) ** 2 > 3 * power(products).sum())
 
 
 def _median_ratio(changes: Changes, powers: Floats) -> Supply:

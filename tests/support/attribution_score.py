@@ -29,6 +29,10 @@ def attribute(values, bus, **settings):
     return make_attributor(AttributionSettings(**settings), bus).update(values)
 
 
+def estimate_at(attribution, row):
+    return [estimate for first, estimate in attribution.estimates if first <= row][-1]
+
+
 def shares(parts_v, v2_v):
     """Each column's share in percent."""
     return 100 * (parts_v * (v2_v.conj() / abs(v2_v))[:, None]).real.sum(axis=0) / abs(v2_v).sum()

@@ -117,7 +117,7 @@ def _inputs(kind, rng, feeders):
 
 @cache
 def scenario(kind, seed, reshape=None, switch=None):
-    """`reshape` changes the loading, shape (n, feeders, 3). `switch` is (row, factor on Z_S2 from then on)."""
+    """`reshape` changes the loading (n, feeders, 3). `switch` is (row, factor on Z_S2 from then on)."""
     rng = np.random.default_rng([seed, zlib.crc32(kind.encode())])
     network = draw_network(kind, rng)
     source, background, loading = _inputs(kind, rng, len(network.feeders))
