@@ -4,6 +4,7 @@ import re
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from itertools import takewhile
 
 from drivers.blocks import Channel, Quantity
@@ -51,6 +52,7 @@ def describe_all(
     return _with_unique_names(channels)
 
 
+@lru_cache(maxsize=20_000)
 def _label(name: str, unit: str, phase: str, circuit: str) -> _Label:
     name = name.strip(" \t\r\n\0\ufeff\u3000\xa0")
     stem, written = split_unit(name[:_LONGEST_NAME])

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
+from itertools import pairwise, zip_longest
 
 from drivers.naming.channels import describe
 from drivers.naming.units import angle_unit, is_unstated, split_unit, unit_quantity
@@ -63,7 +64,7 @@ def pair_parts(
         pairs += _match(free, key)
         used = {index for pair in pairs for index in (pair.first, pair.second)}
         free = [half for half in free if half.index not in used]
-    return sorted(pairs, key=lambda pair: pair.first)
+    return sorted(pairs + _neighbours(free), key=lambda pair: pair.first)
 
 
 def is_magnitude(name: str) -> bool:
@@ -112,6 +113,19 @@ def _pair_up(group: list[_Half]) -> list[Pair]:
             unit = angle_unit(second.unit)
             pairs.append(Pair(first.index, second.index, polar, None if unit is None else unit == "rad"))
     return pairs
+
+
+def _neighbours(halves: list[_Half]) -> list[Pair]:
+    """`SUB-PM1` in volts goes with `SUB-PA1` in radians right after it."""
+    return [
+        Pair(first.index, second.index, True, angle_unit(second.unit) == "rad")
+        for first, second in pairwise(halves)
+        if second.index == first.index + 1
+        and unit_quantity(first.unit)
+        and angle_unit(second.unit)
+        and [(x, y) for x, y in zip_longest(first.stem.lower(), second.stem.lower()) if x != y]
+        == [("m", "a")]
+    ]
 
 
 def _same_stem(half: _Half) -> Hashable:

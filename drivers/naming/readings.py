@@ -20,11 +20,13 @@ _SCHEMES = {
     "ryb": ("r", "y", "b"),
     "rwb": ("r", "w", "b"),
     "uvw": ("u", "v", "w"),
+    "abv": ("a", "b", "v"),  # Brazil's azul, branco, vermelho.
     "colours": ("red", "(?:yellow|white)", "blue"),
 }
 _PHASES: tuple[Phase, ...] = ("ab", "ac", "ba", "bc", "ca", "cb", "a", "b", "c")
 _SYMBOL = r"(?P<symbol>[uvi])"
 _NO_MORE = r"(?![a-z0-9])"
+_BETWEEN = r"(?:[-_]| (?:-|to) (?:phase )?)?"
 _NODES = "s|r|x|y|g|t|bus|load|grid|line|src|pcc|abc|in|out|inv"
 
 FIELD_RANK = 5
@@ -42,6 +44,7 @@ _FORMS = (
     (7, rf"{_SYMBOL}l?LETTER{END}"),  # BUSVA
     (8, rf"{START}(?P<symbol>e)_?LETTER{END}"),  # Ea
     (9, rf"{START}{_SYMBOL}(?P<keep>{_NODES})[_:(]CODE{_NO_MORE}\)?"),  # Vload_a
+    (9, rf"{START}{_SYMBOL}abc(?P<keep>(?:_[a-z0-9]+)??)[_:(]?(?:1,)?DIGIT\)?$"),  # Vabc_B1(2)
     (10, rf"{START}LETTER{END}"),  # Current A
     (11, rf"{_SYMBOL}l?DIGIT(?!\d)"),  # BAYIL1
     (12, rf"(?<![a-z0-9])(?:c|(?P<bare>))DIGIT{_NO_MORE}"),  # C1, Voltage 1
@@ -75,6 +78,9 @@ def read_name(name: str, quantity: Quantity | None, field: str = "") -> list[Rea
     kinds: tuple[Quantity, ...] = (quantity,) if quantity else ("voltage", "current")
     for kind in kinds:
         found += _read_as(kind, text, is_known=kind == (quantity or worded), is_worded=worded is not None)
+    if any(reading.rank == FIELD_RANK and len(reading.phase) == 2 for reading in found):
+        # `U1` only numbers an input, which the field says is wired between two phases.
+        found = [reading for reading in found if reading.scheme != "123" or len(reading.phase) == 2]
     if _SEQUENCE_FIELD.fullmatch(field):
         # A dash also stands for an empty field, so it does not overrule a name such as Ia.
         found = [reading for reading in found if reading.scheme != "123" and field == "-"]
@@ -83,7 +89,10 @@ def read_name(name: str, quantity: Quantity | None, field: str = "") -> list[Rea
 
 def _read_as(kind: Quantity, text: str, is_known: bool, is_worded: bool) -> Iterator[Reading]:
     folded = fold(text)
-    for rank, scheme, pattern in _name_patterns(kind):
+    # Compiling and trying the patterns is slow, so only alphabets that occur in the name get a turn.
+    schemes = [scheme for scheme, marks in _SCHEMES.items() if re.search("|".join(marks), folded)]
+    patterns = [one for scheme in schemes for one in _name_patterns(kind, scheme)]
+    for rank, scheme, pattern in patterns:
         for match in pattern.finditer(folded):
             parts = match.groupdict()
             symbol = parts.get("symbol")
@@ -91,7 +100,8 @@ def _read_as(kind: Quantity, text: str, is_known: bool, is_worded: bool) -> Iter
                 continue
             if parts.get("bare") is not None and not is_worded:
                 continue  # `Voltage 1` is a phase, `Input 1` is not.
-            after = f"{parts.get('keep') or ''} {text[match.end() :]}"
+            kept = text[slice(*match.span("keep"))] if parts.get("keep") else ""
+            after = f"{kept} {text[match.end() :]}"
             circuit = circuit_around(text[: match.start()], after, kind, has_symbol=bool(symbol))
             if circuit is not None:
                 yield Reading(kind, _phase_in(match), scheme, circuit, rank)
@@ -113,7 +123,7 @@ def _phase_in(match: re.Match[str]) -> Phase:
 def _codes(scheme: str, kind: Quantity) -> list[str]:
     """Patterns for the scheme's pairs of phases and its phases, each in a group named for what it means."""
     marks = dict(zip("abc", _SCHEMES[scheme], strict=True))
-    pairs = "|".join(rf"(?P<{x}{y}>{marks[x]}[-_]?l?{marks[y]})" for x, y in permutations("abc", 2))
+    pairs = "|".join(rf"(?P<{x}{y}>{marks[x]}{_BETWEEN}l?{marks[y]})" for x, y in permutations("abc", 2))
     earth = r"(?:gnd|pe|[nge])"
     to_earth = rf"{earth}{END}|[-_ ]{earth}{_NO_MORE}" + ("" if scheme == "123" else rf"|0{_NO_MORE}")
     singles = "|".join(rf"(?P<{x}>{marks[x]}(?:{to_earth})?)" for x in "abc")
@@ -121,11 +131,10 @@ def _codes(scheme: str, kind: Quantity) -> list[str]:
 
 
 @cache
-def _name_patterns(kind: Quantity) -> list[tuple[int, str, re.Pattern[str]]]:
+def _name_patterns(kind: Quantity, scheme: str) -> list[tuple[int, str, re.Pattern[str]]]:
     return [
         (rank, scheme, re.compile(re.sub("LETTER|DIGIT|CODE", "@", form).replace("@", code)))
         for rank, form in _FORMS
-        for scheme in _SCHEMES
         for code in _codes(scheme, kind)
         if ("LETTER" if scheme == "123" else "DIGIT") not in form
     ]

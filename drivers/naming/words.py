@@ -13,17 +13,17 @@ _CAMEL_CASE = re.compile(r"(?<=[a-z]{2})(?=[A-Z])|(?<=[A-Za-z])(?![ABC](?:mag|an
 
 _VOLTAGE = re.compile(
     rf"{START}(?:[uv](?:rms|eff|ln|ll|ph|pp|pn|mag|ang)?|volts?|voltages?|spannung|tensi[oó]ne?|tens[aã]o"
-    rf"|voltaje|spanning|sp[aä]nning|napi[eę]cie|gerilim|ph ?v|ppv){END}"
+    rf"|voltaje|spanning|sp[aä]nning|napi[eę]cie|napätie|napětí|gerilim|ph ?v|ppv){END}"
     r"|[线相]?电压|電圧|電壓|전압|нaпряжение"
 )
 _CURRENT = re.compile(
     rf"{START}(?:i(?:rms|eff|ph|mag|ang)?|amps?|arms|amperes?|curr?|currents?|strom|courant|intensit[eé]"
-    rf"|corriente|intensidad|corrente|stroom|str[oö]m|pr[aą]d|ak[iı]m|a(?=\.phs|\.$)){END}"
+    rf"|corriente|intensidad|corrente|stroom|str[oö]m|pr[aąú]d|proud|ak[iı]m|a(?=\.phs|\.$)){END}"
     r"|电流|電流|전류|\bток\b"
 )
 _FILLER = re.compile(
     rf"{START}(?:mag(?:nitude)?|ampl(?:itude)?|betrag|t?rms|eff|avg|average|fundamental|instantaneous|phasor"
-    rf"|ph-n|ph-ph|l-n|l-l){END}|幅值|有效值|实部"
+    rf"|effe[ck]tive?|ph-n|ph-ph|l-n|l-l|line-(?:ground|neutral|line)){END}|幅值|有效值|实部"
 )
 _DERIVED = re.compile(
     rf"{START}(?:seq(?:uence)?|[pnz]ps|(?:[pnz]|pos|neg|zero)seq|i?diff?|i?bias|restraint?|thd[a-z]?|tdd"
@@ -35,7 +35,8 @@ _NEAR_DERIVED = (
     rf"{START}(?:pos(?:itive)?|neg(?:ative)?|zero|min(?:imum)?|max(?:imum)?|crest|dc|angle|ang|phi){END}"
 )
 _FILLER_BEFORE = re.compile(rf"{_NEAR_FILLER}(?=[\W_]*$|\()")
-_FILLER_AFTER = re.compile(rf"{_NEAR_FILLER}|{START}h0?1(?!\d)")
+# SEL ends a synchrophasor's name with PM, after the terminal's letter.
+_FILLER_AFTER = re.compile(rf"{_NEAR_FILLER}|{START}h0?1(?!\d)|(?<![a-z][a-z])pm(?![a-z0-9])")
 _DERIVED_BEFORE = re.compile(rf"{_NEAR_DERIVED}[\W_]*$")
 _DERIVED_AFTER = re.compile(rf"{_NEAR_DERIVED}|{START}h(?!0?1(?!\d))\d+")
 _NEUTRAL = re.compile(rf"{START}(?:3?[uvi]_?[0o]|[uvi]_?[ng]|neutral)(?![a-z0-9])")
@@ -81,7 +82,7 @@ def circuit_around(before: str, after: str, quantity: Quantity, has_symbol: bool
         after = ""  # The unit.
     rest = re.sub(r"[(\[]\W*[)\]]|\|", " ", f"{before} {after}".replace("\0", ""))
     rest = re.sub(r"[-_.:/,]*\s[-_.:/,\s]*", " ", rest).strip("-_.:/, ")
-    return re.sub(r"^\(([^()]*)\)$", r"\1", rest).strip()
+    return re.sub(r"^\(([^()]*)\)$", r"\1", rest).strip() if re.search(r"[^\W_]", rest) else ""
 
 
 def _without(text: str, *patterns: re.Pattern[str]) -> str:

@@ -1,5 +1,6 @@
 """Which of several files come from the same meter."""
 
+import os
 import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator
@@ -79,11 +80,12 @@ def assign_devices(pieces: list[Piece], notes: list[str]) -> dict[str, list[Piec
     meters = [meter for group in alike.values() for meter in _tell_apart(group, notes)]
     own_names = Counter(meter[0].device for meter in meters)
     shared = set.intersection(*(set(_words(piece.path)) for piece in pieces))
+    top = Path(os.path.commonpath([piece.path.absolute().parent for piece in pieces]))
     devices: dict[str, list[Piece]] = {}
     for meter in sorted(meters, key=lambda meter: meter[0].path):
         name = meter[0].device
         if len(meters) > 1 and (not name or own_names[name] > 1):
-            name = f"{name} {_name_from_files(meter, shared)}".strip()
+            name = f"{name} {_name_from_files(meter, shared, top)}".strip()
         taken = sum(known == name or known.startswith(f"{name} (") for known in devices)
         devices[f"{name} ({taken + 1})" if taken else name] = meter
     return devices
@@ -100,9 +102,11 @@ def _words(path: Path) -> list[Word]:
     ]
 
 
-def _name_from_files(meter: list[Piece], shared: set[Word]) -> str:
+def _name_from_files(meter: list[Piece], shared: set[Word], top: Path) -> str:
+    """`top` is the folder that holds all meters' files."""
     common = set.intersection(*(set(_words(piece.path)) for piece in meter))
-    own = common - shared
+    depth = len(meter[0].path.absolute().parts) - len(top.parts)
+    own = {word for word in common - shared if word[0] >= -depth}
     if all(text.isdigit() for _, _, text in own):
         own |= {word for word in common if (word[0], word[1] + 1) in {other[:2] for other in own}}
     return "_".join(text for _, _, text in sorted(own))[:100] or meter[0].path.stem[:100]

@@ -2,6 +2,7 @@
 
 import glob
 import heapq
+import os
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
@@ -38,15 +39,16 @@ def open_timeline(paths: Iterable[Path | str], options: ReadOptions | None = Non
 
 def _list_files(paths: Iterable[Path | str]) -> dict[Path, bool]:
     """Return each file once, and whether it was named by itself."""
-    files: dict[Path, tuple[Path, bool]] = {}
+    files: dict[str, tuple[Path, bool]] = {}
     for given in map(Path, paths):
         matches = [given] if given.exists() else sorted(map(Path, glob.glob(str(given), recursive=True)))
         found = 0
         for file in (file for match in matches for file in _files_under(match)):
             found += 1
             path = main_file(file)
-            _, named = files.get(path.resolve(), (path, False))
-            files[path.resolve()] = (path, named or file == given)
+            real = os.path.realpath(path)
+            _, named = files.get(real, (path, False))
+            files[real] = (path, named or file == given)
             if len(files) > MAX_FILES:
                 raise InputError(f"{given}: more than the limit of {MAX_FILES:,} files; replay it in parts")
         if not found:

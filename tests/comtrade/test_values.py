@@ -1,5 +1,6 @@
 """Encodings, scaling, missing values and damaged data files."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -173,3 +174,9 @@ def test_a_long_record_comes_in_bounded_blocks_with_a_gap_at_a_block_edge(tmp_pa
     assert_array_equal(
         np.concatenate([block.time_ns for block in blocks]) - blocks[0].time_ns[0], index * 10**6
     )
+
+
+def test_text_data_that_a_spreadsheet_saved_with_points_between_thousands(tmp_path):
+    record = Record(file_type="ASCII")
+    data = re.sub(rb"(\d)(\d{3})\b", rb"\1.\2", record.data().replace(b",", b";"))
+    np.testing.assert_array_equal(read(record.write(tmp_path, data=data)).values, record.stored * 0.5)

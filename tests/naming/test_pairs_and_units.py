@@ -36,7 +36,7 @@ def test_magnitudes_find_their_angles(first, second):
         (5, 0, True),
     ]
     (found,) = find_sets(describe_all(names[3:]))
-    assert found.name in ("", "F1", "LPM", "1 LINE", "J2", "M")
+    assert found.name in ("", "F1", "L", "1 LINE", "J2", "M")
 
 
 @pytest.mark.parametrize("names", [["Va_re", "Va_im"], ["Re(Ua)", "Im(Ua)"], ["IA Real", "IA Imaginary"]])

@@ -155,3 +155,17 @@ def test_numbers_of_meters_are_not_mixed_up_with_numbers_of_parts(tmp_path):
     result = read(tmp_path)
     result.of("meter_1").assert_holds(TIMES)
     result.of("meter_2").assert_holds(TIMES, OTHER)
+
+
+def test_a_looping_link_and_a_wrong_encoding_are_explained(tmp_path):
+    (tmp_path / "loop").symlink_to("loop")
+    with pytest.raises(InputError, match="symbolic links"):
+        read(tmp_path / "loop")
+    with pytest.raises(InputError, match="not utf-16 text"):
+        read(phasor_table(tmp_path / "t.csv", iso(times(20))), encoding="utf-16")
+
+
+def test_folders_above_all_the_files_name_no_meter(tmp_path):
+    phasor_table(tmp_path / "north" / "day.csv", iso(times(50)))
+    phasor_table(tmp_path / "mill.csv", iso(times(50)), voltages=VOLTAGES * 1.01)
+    assert read(tmp_path).devices == ["mill", "north_day"]

@@ -82,7 +82,12 @@ def test_the_size_that_a_sheet_declares_is_not_believed(tmp_path, size):
 
 @pytest.mark.parametrize(
     ("change", "message"),
-    [(lambda xml: xml + b" " * 50_000_000, "200 times"), (lambda xml: xml[: len(xml) // 2], "damaged")],
+    [
+        (lambda xml: xml + b" " * 50_000_000, "200 times"),
+        (lambda xml: xml.replace(b"</row>", b"<c/>" * 1_000_000 + b"</row>", 1), "16,384 columns"),
+        (lambda xml: xml.replace(b"</row>", b"</row>" + b"<row/>" * 2_000_000, 1), "1,048,576 rows"),
+        (lambda xml: xml[: len(xml) // 2], "damaged"),
+    ],
 )
 def test_a_ballooning_or_broken_sheet_is_refused(tmp_path, change, message):
     path = save(tmp_path / "t.xlsx", Data=plain_sheet())
@@ -96,3 +101,9 @@ def test_an_archive_of_other_files_is_explained(tmp_path):
         archive.writestr("t.csv", "time,Va\n")
     with pytest.raises(InputError, match="unpack it"):
         read(tmp_path / "t.zip")
+
+
+def test_a_sheet_of_many_batches_gives_the_same_rows_in_each_pass(tmp_path):
+    moments = times(1500, 600)
+    rows = phasor_rows(moments.astype("datetime64[s]").tolist())
+    read(save(tmp_path / "t.xlsx", Data=[["time", *POLAR_HEADER], *rows])).assert_holds(moments)

@@ -20,6 +20,8 @@ _CHUNK_CHARS = 2**20
 _NEXT_SECTION = re.compile(r"^--+ *file type", re.IGNORECASE | re.MULTILINE)
 _NOT_DATA = str.maketrans("", "", '\x1a\0\ufeff"')
 _HOLDS_NUMBERS = re.compile(r",[ \t]*[-+]?\d[^,]*,[ \t]*[-+]?\d")
+_GROUPED_STAMP = re.compile(r"^[\d.]+;[1-9]\d{0,2}(?:\.\d{3})+;", re.MULTILINE)
+"""Timestamps are whole numbers, so this point groups thousands."""
 _BLANK_FIELD = re.compile(r",[ \t]*(?=,|$)", re.MULTILINE)
 
 
@@ -109,6 +111,7 @@ def _data_lines(text: str) -> list[str]:
             and (separator == ";" or "," not in text)
             and text.count(separator) > text.count("\n")
         ):
+            text = text.replace(".", "") if _GROUPED_STAMP.search(text) else text
             text = text.replace(",", ".").replace(separator, ",")
     lines = [line for line in text.split("\n") if line.strip(" \t,")]
     return [line for line in lines if line[0].isdigit() or _HOLDS_NUMBERS.search(line)]

@@ -6,6 +6,7 @@ import numpy as np
 
 from drivers.blocks import Complexes
 from drivers.recordings.table.groups import Group, Values, firsts, median, seconds
+from drivers.recordings.table.headings import Heading
 from drivers.recordings.table.signals import Signal, whole_sets
 
 
@@ -28,7 +29,9 @@ def _look_like_radians(signals: list[Signal], sample: Values) -> bool:
         apart = np.diff(sample.measured(seconds(three)), axis=1)
         if median(np.abs(apart)) > 0.5:
             misfit_deg, misfit_rad = (median(np.abs(np.cos(apart * unit) + 0.5)) for unit in (np.pi / 180, 1))
-            return (misfit_deg > 1.4 and misfit_rad < 0.7) or (misfit_rad < 0.1 and misfit_deg > 0.7)
+            within_a_turn = median(np.abs(sample.measured(seconds(three)))) < 2 * np.pi
+            roughly = misfit_deg > 1.4 and misfit_rad < (0.7 if within_a_turn else 0.3)
+            return roughly or (misfit_rad < 0.1 and misfit_deg > 0.7)
     angles = np.nan_to_num(sample.measured(seconds(signals)))
     return bool(0 < np.abs(angles).max(initial=0) <= 2 * np.pi + 0.01)
 
@@ -53,6 +56,12 @@ def are_displacements(currents: list[Signal], sample: Values) -> bool:
     phasors = np.nan_to_num(as_given(currents).phasors(sample))
     total_a = np.abs(phasors).sum(axis=0)
     return bool(total_a.min() > 0.1 * total_a.max() and abs(phasors.sum()) > 0.8 * total_a.sum())
+
+
+def false_voltage_angles(pairs: list[Signal], sample: Values) -> list[Heading]:
+    """Find angles that are alike in all three phases: of the power factor, or between two phases."""
+    sets = whole_sets(pairs, "voltage") + whole_sets(pairs, "voltage", line_to_line=True)
+    return [angle for three in sets if are_displacements(three, sample) for angle in seconds(three)]
 
 
 def against_voltage(currents: list[Signal], voltage: Group, sample: Values) -> Group:

@@ -13,7 +13,8 @@ _ROUNDING_STEPS_NS = np.array(
     [60 * NS_PER_S, *(base * 10**power for base in (1, 864) for power in range(2, 10))]
 )
 """What timestamps get rounded to: minutes, decimals of a second, and decimals of a day."""
-_USUAL_RATES_HZ = [nominal * 2**power for power in range(4, 12) for nominal in (50, 60)]
+_USUAL_RATES_HZ = [nominal * 2**power for power in range(4, 12) for nominal in (50, 60, 40)]
+"""Class A analysers take a power of two in each 200 ms, such as 10,240 a second; hence the 40."""
 _SHORTEST_RUN = 8
 
 
@@ -95,6 +96,18 @@ class Steps:
             count = max(self._still_at_start, self._still_at_end) + 1
         rate_hz = _roundest(count * NS_PER_S / span_ns, min(max(doubt * math.sqrt(runs), 1e-6), 0.05))
         return Cadence(rate_hz, rounding_ns, longest_ns, coarse)
+
+    def stagger_ns(self, rows_a_time: int) -> float:
+        """How far apart the rows of one scan are stamped, where scans stand clearly apart; else zero."""
+        scans = self.rows / rows_a_time
+        keys = sorted(self._counts, reverse=True)
+        if self.forward < 1.2 * scans:
+            return 0.0
+        longest = np.cumsum([self._counts[key] for key in keys])
+        period_ns = self._ranges_ns[keys[np.searchsorted(longest, scans / 2)]][0]
+        unclear = sum(self._counts[key] for key in self._between(period_ns / 10, period_ns / 2))
+        short = self._between(0, period_ns / 10)
+        return self._ranges_ns[short[-1]][1] if short and unclear < 0.1 * scans else 0.0
 
     def _median_ns(self) -> float:
         keys = sorted(self._counts)

@@ -8,11 +8,14 @@ import numpy as np
 from drivers.blocks import NS_PER_S, Bools, Times
 from drivers.recordings.settings import DateOrder, TimeUnit
 from drivers.recordings.table.cells import Rows
+from drivers.recordings.table.rows import Table
 from drivers.recordings.table.stamps import NO_TIME, NS_PER_DAY, parse_stamps
 from drivers.recordings.table.zones import ClockChanges, LocalTime, Rollover
 
 UNIT_NS: dict[TimeUnit, int] = {"day": NS_PER_DAY, "s": NS_PER_S, "ms": 1_000_000, "us": 1_000, "ns": 1}
 EXCEL_DAYS_TO_1970 = 25_569
+_TICKS_TO_1970 = 621_355_968_000_000_000
+"""The .NET clock, which openPDC and openHistorian export, counts 100 ns from the year 1."""
 _LARGEST_NS = 8e18
 
 
@@ -40,23 +43,28 @@ class TextPart:
 class NumberPart:
     column: int
     unit: TimeUnit
-    origin: Literal["1970", "spreadsheet", "start"] = "start"
+    origin: Literal["1970", "ticks", "spreadsheet", "start"] = "start"
     grain_ns: int = 1
     """What the value is rounded to, where its last digits are only those of a binary fraction."""
+    scale: float = 1.0
+    """To the unit, for a column of minutes, hours or binary fractions."""
 
     def read(self, rows: Rows, order: DateOrder) -> tuple[Times, Bools]:
-        times = self._exact(rows) if self.origin == "1970" else None
+        since_1970 = self.origin in ("1970", "ticks")
+        times = self._exact(rows) if since_1970 else None
         if times is None:
-            values = rows.numbers([self.column], [1.0])[:, 0]
+            values = rows.numbers([self.column], [self.scale])[:, 0]
             values = values - EXCEL_DAYS_TO_1970 * (self.origin == "spreadsheet")
             known = np.abs(values) < _LARGEST_NS / UNIT_NS[self.unit]
             whole, fraction = np.divmod(np.where(known, values, 0.0), 1.0)
             fraction_ns = np.round(fraction * UNIT_NS[self.unit] / self.grain_ns) * self.grain_ns
             times = whole.astype(np.int64) * UNIT_NS[self.unit] + fraction_ns.astype(np.int64)
             times[~known] = NO_TIME
+        if self.origin == "ticks":
+            times = np.where(times > _TICKS_TO_1970, (times - _TICKS_TO_1970) * 100, NO_TIME)
         if self.origin != "start":
             times[times <= 0] = NO_TIME  # What a logger writes before its clock is set.
-        return times, np.full(len(times), self.origin == "1970")
+        return times, np.full(len(times), since_1970)
 
     def _exact(self, rows: Rows) -> Times | None:
         """Nanoseconds since 1970 have more digits than a float holds."""
@@ -88,6 +96,19 @@ class Clock:
         times, zoned = zip(*(part.read(rows, self.order or "dmy") for part in self.parts), strict=True)
         known = np.all([part != NO_TIME for part in times], axis=0)
         return np.where(known, np.sum(times, axis=0), NO_TIME), np.any(zoned, axis=0)
+
+
+def own_times_apart_ns(table: Table, clock: Clock) -> float:
+    """Where each column of values has a column of stamps before it, tell how far those differ in a row."""
+    kinds = [(column, kind) for column, kind in enumerate(table.layout.kinds) if kind != "empty"]
+    if len(kinds) < 4 or [kind for _, kind in kinds] != ["stamp", "number"] * (len(kinds) // 2):
+        return 0.0
+    sample = table.first_rows()
+    times = np.array(
+        [parse_stamps(sample.texts(column), clock.order or "dmy")[0] for column, _ in kinds[::2]]
+    )
+    whole = times[:, (times != NO_TIME).all(axis=0)]
+    return float(np.ptp(whole, axis=0).max(initial=0))
 
 
 class ClockReader:

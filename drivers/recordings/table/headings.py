@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 from drivers.naming import describe, describe_all, pair_parts, unit_of, unit_quantity, unit_scale
+from drivers.recordings.table.spellings import spelt_out
 
 Role = Literal["signal", "active", "reactive", "frequency", "extreme", "other"]
 
@@ -16,29 +17,33 @@ def _words(pattern: str) -> re.Pattern[str]:
 
 
 _AVERAGE = _words(
-    r"avgon|avg|ave|average|mean|mittel(?:wert)?|moy(?:enne)?|med(?:ia|io)?|prom(?:edio)?|сред\w*|平均值?"
+    r"avgon|avg|ave|average|mean|mittel(?:wert)?|moy(?:enne)?|m[eé]d(?:ia|io)?|prom(?:edio)?|сред\w*|平均值?"
+    r"|śr|priem|prům|gem"
 )
 _INSTANT = _words(r"ins|inst|instantaneous")
 _EXTREME = _words(
-    r"min|max|minimum|maximum|m[ií]nimo|m[aá]ximo|std|stdev|stddev|sdev|cp\d\d|мин|макс|最[大小]值?"
+    r"m[ií]n|m[aá]x|maks|(?:m[ií]n|m[aá]x)im(?:um|[oa]|áln[eaáí])|std|stdev|stddev|sdev|cp\d\d|мин|макс|最[大小]值?"
 )
-_SPAN = re.compile(r"\(?(?<![^\s_(])(?:\d+(?:/\d+)?(?:min|m?s| ?sec| ?cyc\w*)|10 min)\)?(?![a-z])")
-_PEAK = _words(r"[uvia]?(?:peak|pk)|cf|crest|half|1/2|½")
+_HIGH_OR_LOW = re.compile(r"[ _](?:high|low)$", re.IGNORECASE)
+_SPAN = re.compile(
+    r"\(?(?<![^\s_(])(?:\d+(?:/\d+)?(?:min|m?s| ?sec| ?cyc\w*)|10 min)\)?(?![a-z])|\(\d+ ?(?:m?s|m|min|h)\)"
+)
+_PEAK = _words(r"[uvia]?(?:peak|pk)|cf|crest|half|1/2|½|de pico|di picco|crête|spitzenwert|polovičn\w")
 _DERIVED = _words(
     r"(?:i?h|harm(?:onics?)?)[ _-]?(?!0*1(?!\d))\d+(?=[\W_]*(?:$|mag|ang|phi|rms))|[uvia]?thd\w?|energy"
-    r"|demand|flicker|apparent|cos ?(?:phi|φ)|tan ?(?:phi|φ)|d?pf|factor|rocof|dfreq|df/?dt|deviation"
+    r"|harm(?:onics?)?(?:[ _]phase[ _]angle)?[ _-]?(?!0*1(?!\d))\d+|power_?[snd](?:fund)?"
+    r"|demand|flicker|app?arente?|cos ?(?:phi|φ)|tan ?(?:phi|φ)|d?pf|factor|rocof|dfreq|df/?dt|deviation"
 )
 _FUNDAMENTAL = re.compile(r"(?<![A-Za-z0-9])[Hh]0?1(?!\d)(?=.)|(?<=[UVIPQ])(?:fund|fnd)|[Ff]undamental")
-_HIOKI_ANGLE = re.compile(r"(?<![A-Za-z])([UI])deg(\d+)")
 _AMPS_FIRST = re.compile(r"(?<![A-Za-z0-9])A(?=[123](?: RMS| rms|$))")
 _FREQUENCY = _words(r"freq|frequency|frequenz|fr[eé]quence|frecuencia|frequenza|частота|频率|周波数|fq")
 _REACTIVE = _words(
     r"(?:reactive|blind)[ _-]?(?:power|leistung)?|power_?q|[km]?vars?"
-    r"|(?:puissance|potencia) r[eé]activ[ea]|无功(?:功率)?"
+    r"|(?:puissance|pot[eê]n[cz]i?a) r[eé]a[ct]?tiv[ea]|无功(?:功率)?"
 )
 _ACTIVE = _words(
     r"(?:active|real|wirk)[ _-]?(?:power|leistung)|power_?p|power|[km]?w|watts?"
-    r"|(?:puissance|potencia) activ[ea]|有功(?:功率)?"
+    r"|(?:puissance|pot[eê]n[cz]i?a) a[ct]?tiv[ea]|有功(?:功率)?"
 )
 _SYMBOL = re.compile(r"(?<![A-Za-z])([PQ])(?=[_ ]?(?:L?[123](?!\d)|[abc](?![a-z])))", re.IGNORECASE)
 _POWER_UNIT = re.compile(r"(?<![A-Za-z])([kKM]?)(?i:(w|watts?)|vars?)(?![A-Za-z])")
@@ -59,12 +64,12 @@ class Heading:
 
 def read_headings(names: Sequence[str], units: Sequence[str], columns: Iterable[int]) -> list[Heading]:
     """Describe the columns. Of a quantity given in several ways, keep the average and the fundamental."""
-    headings = [_heading(column, names[column], units[column]) for column in columns]
+    plain = spelt_out(names)
+    headings = [_heading(column, names[column], plain[column], units[column]) for column in columns]
     best: dict[tuple[str, Role], int] = {}
     for heading in headings:
-        key = (heading.stem, heading.role)
-        best[key] = max(best.get(key, -9), _merit(heading.name))
-    kept = [heading for heading in headings if _merit(heading.name) == best[heading.stem, heading.role]]
+        best[_quantity(heading)] = max(best.get(_quantity(heading), 0), _merit(heading.name))
+    kept = [heading for heading in headings if _merit(heading.name) == best[_quantity(heading)]]
     if any(heading.role == "signal" and not _PEAK.search(heading.stem) for heading in kept):
         return [replace(heading, role="other") if _PEAK.search(heading.stem) else heading for heading in kept]
     return kept
@@ -80,15 +85,20 @@ def count_usable(names: list[str], units: list[str]) -> int:
     return len(distinct) + 2 * len(pair_parts(stems, units)) + sum(h.role == "extreme" for h in headings)
 
 
+def _quantity(heading: Heading) -> tuple[str, Role]:
+    """What the ways of giving one quantity share. `high` and `low` lose to a mean, if there is one."""
+    return re.sub(r"(?i)rms|[ _]", "", _HIGH_OR_LOW.sub("", heading.stem)), heading.role
+
+
 def _merit(name: str) -> int:
     return 2 * bool(_AVERAGE.search(name)) + bool(_FUNDAMENTAL.search(name))
 
 
-def _heading(column: int, name: str, unit: str) -> Heading:
-    stem = _SPAN.sub(" ", name[:256])
+def _heading(column: int, name: str, plain_name: str, unit: str) -> Heading:
+    stem = _SPAN.sub(" ", plain_name)
     extreme = bool(_EXTREME.search(stem))
     stem = _INSTANT.sub(" ", _AVERAGE.sub(" ", _FUNDAMENTAL.sub("", stem)))
-    stem = re.sub(r"[(\[]\s*[)\]]|(?<=\s)\.", " ", _HIOKI_ANGLE.sub(r"\1\2 angle", stem))
+    stem = re.sub(r"[(\[]\s*[)\]]|(?<=\s)\.", " ", stem)
     stem = re.sub(r"[_ ]{2,}|_(?=\[)", " ", stem).strip(" _:")
     unit = unit if unit.strip("-") else unit_of(stem)
     if unit_quantity(unit) != "voltage":
@@ -103,23 +113,27 @@ def _heading(column: int, name: str, unit: str) -> Heading:
     return _as_power(heading) or heading
 
 
+def _without_power_words(stem: str) -> str:
+    return _POWER_UNIT.sub(" ", _ACTIVE.sub(" ", _REACTIVE.sub(" ", stem)))
+
+
 def _as_power(heading: Heading) -> Heading | None:
     if unit_quantity(heading.unit):
         return None
     unit = _POWER_UNIT.fullmatch(heading.unit) or _POWER_UNIT.search(heading.stem)
     if heading.unit and not _POWER_UNIT.fullmatch(heading.unit):
         return None
-    if not heading.unit and describe(_POWER_UNIT.sub(" ", heading.stem)).quantity:
+    if not heading.unit and describe(_without_power_words(heading.stem)).quantity:
         return None
     stem = re.sub(rf"[(\[]\s*{re.escape(heading.unit)}\s*[)\]]", " ", heading.stem)
     symbols = list(_SYMBOL.finditer(stem))
     reactive = bool(_REACTIVE.search(stem)) or (not unit[2] if unit else False)
     if symbols:
         symbol = symbols[-1]
-        reactive = symbol[1].upper() == "Q"
+        reactive = reactive or symbol[1].upper() == "Q"
         stem = _POWER_UNIT.sub(" ", f"{stem[: symbol.start()]}I{stem[symbol.end() :]}")
     elif unit or reactive or _ACTIVE.search(stem):
-        stem = "Current " + _ACTIVE.sub(" ", _REACTIVE.sub(" ", stem))
+        stem = "Current " + _without_power_words(stem)
     else:
         return None
     return replace(

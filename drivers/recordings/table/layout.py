@@ -217,6 +217,8 @@ def _header_rows(lines: list[str], delimiter: str, kinds: list[Kind]) -> list[li
             and kinds[-1] != "empty"
         ):
             row.insert(0, "")  # R leaves its row numbers without a header cell.
+        if kinds[:4] == ["stamp", "number"] * 2 and not any(row[1::2]):
+            row = ["", *row]  # PI DataLink heads each tag's stamps, and not its values.
         named = sum(_kind(row[column]) == "text" for column in columns if column < len(row))
         if named >= max(min(2, len(columns)), len(columns) // 7):
             rows.append(row)

@@ -1,5 +1,6 @@
 """Phasors rebuilt from a table's magnitudes and powers."""
 
+import re
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -18,9 +19,10 @@ def rebuilt_voltages(singles: list[Signal], sample: Values) -> list[Group]:
     phase_sets = whole_sets(singles, "voltage")
     line_sets = whole_sets(singles, "voltage", line_to_line=True)
     if not line_sets and len(phase_sets) == 2:
-        # French practice writes V1 for a phase voltage and U1 for a line voltage.
+        # Some makers write V1 for a phase voltage, and U1 or VL1 for a line voltage.
         low, high = sorted(phase_sets, key=sample.level)
-        if high[0].first.stem.replace("U", "V") == low[0].first.stem and _root_three_apart(low, high, sample):
+        twins = re.sub("U|VL", "V", high[0].first.stem) == low[0].first.stem
+        if twins and _root_three_apart(low, high, sample):
             phase_sets, line_sets = [low], [high]
     groups = []
     for lines in line_sets:
@@ -30,6 +32,16 @@ def rebuilt_voltages(singles: list[Signal], sample: Values) -> list[Group]:
         choices = own or (fitting if len(line_sets) == 1 else [])
         groups.append(_phase_voltages(choices[0], lines) if choices else _line_voltages(lines))
     return groups
+
+
+def rounding_points(voltage: Group, sample: Values) -> float:
+    """How much false VUF the last digit of a rebuilt voltage's magnitudes can make."""
+    volts = sample.of(voltage.headings[-3:])
+    volts = volts[volts > 0]
+    steps_v = (10.0**power for power in range(3, -4, -1))
+    step_v = next((s for s in steps_v if np.allclose(volts / s, np.round(volts / s), rtol=0, atol=1e-6)), 0.0)
+    # At worst one is half a step high and two are half a step low.
+    return 100 * 2 / 3 * step_v / median(volts) if len(volts) else 0.0
 
 
 def _root_three_apart(phases: list[Signal], lines: list[Signal], sample: Values) -> bool:
@@ -69,6 +81,14 @@ class Powers:
     active: list[Signal]
     reactive: list[Signal]
 
+    def values(self, values: Values) -> tuple[Floats, Floats]:
+        """Return P and Q. Where only one of them states a unit, the other is taken to have its prefix."""
+        p, q = self.active[0].first, self.reactive[0].first
+        return (
+            values.measured(firsts(self.active)) * (1.0 if p.unit else q.scale),
+            values.measured(firsts(self.reactive)) * (1.0 if q.unit else p.scale),
+        )
+
 
 def find_powers(headings: list[Heading]) -> dict[str, Powers]:
     active, reactive = (
@@ -88,8 +108,7 @@ def rebuilt_currents(voltage: Group, powers: Powers, measured: list[Signal], sam
     """Take the currents from the powers; only their angles, if measured currents belie the powers' unit."""
 
     def phasors(values: Values, magnitude_a: Floats | None = None) -> Complexes:
-        p_w, q_var = values.measured(firsts(powers.active)), values.measured(firsts(powers.reactive))
-        return rebuild.currents(voltage.phasors(values), p_w, q_var, magnitude_a)
+        return rebuild.currents(voltage.phasors(values), *powers.values(values), magnitude_a)
 
     headings = voltage.headings + firsts(powers.active + powers.reactive + measured)
     level_a = median(np.abs(phasors(sample)))

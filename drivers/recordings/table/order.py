@@ -106,6 +106,16 @@ def _merged(runs: list[_Run], memory_bytes: int) -> Iterator[Chunk]:
         runs = [run for run in runs if run.rows_left or len(run.loaded)]
 
 
+def in_scans(chunks: Iterable[Chunk], stagger_ns: float) -> Iterator[Chunk]:
+    """Give ordered rows that follow each other within `stagger_ns` the time of the first of them."""
+    previous_ns = scan_ns = np.iinfo(np.int64).min // 2
+    for times, values in chunks:
+        opens = np.diff(times, prepend=previous_ns) > stagger_ns
+        scans = np.maximum.accumulate(np.where(opens, times, scan_ns))
+        previous_ns, scan_ns = int(times[-1]), int(scans[-1])
+        yield scans, values
+
+
 def whole_times(chunks: Iterable[Chunk]) -> Iterator[Chunk]:
     """Cut ordered rows anew, so that the rows of one time are in one chunk unless they fill a whole one."""
     held: list[Chunk] = []

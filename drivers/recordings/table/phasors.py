@@ -5,7 +5,13 @@ from drivers.recordings.notes import Notes
 from drivers.recordings.table.angles import against_voltage, are_displacements, as_given, with_angle_units
 from drivers.recordings.table.groups import Group, Values, circuit_of
 from drivers.recordings.table.headings import Heading
-from drivers.recordings.table.magnitudes import find_powers, rebuilt_currents, rebuilt_voltages, to_star_point
+from drivers.recordings.table.magnitudes import (
+    find_powers,
+    rebuilt_currents,
+    rebuilt_voltages,
+    rounding_points,
+    to_star_point,
+)
 from drivers.recordings.table.signals import Signal, find_signals, whole_sets
 
 
@@ -35,6 +41,10 @@ class PhasorPlanner:
             self._notes.add(
                 "it has no voltage angles; they were rebuilt from the line voltages, as rotation abc"
             )
+            if (points := max(rounding_points(group, self._sample) for group in self._rebuilt)) >= 0.1:
+                self._notes.add(
+                    f"its line voltages have so few digits that the VUF may be off by {points:.1f} points"
+                )
             # Angles count from Va, unless the meter has no neutral: then their reference is not known.
             given = given if self._rebuilt[0].channels[0].phase == "a" else []
         groups = self._rebuilt + ([as_given(given)] if given else [])
@@ -63,8 +73,7 @@ class PhasorPlanner:
         if len(voltages) != 1:
             return None
         if powers := self._powers.get(circuit):
-            first = powers.active[0].first
-            if not measured and not first.unit:
+            if not (measured or powers.active[0].first.unit or powers.reactive[0].first.unit):
                 self._notes.add("its powers state no unit and were taken as W and var")
             return rebuilt_currents(voltages[0], powers, measured, self._sample)
         if not displaced:

@@ -9,6 +9,7 @@ from drivers.blocks import Block, Channel, Floats, PhasorBlock, Times, WaveformB
 from drivers.naming import describe, find_sets
 from drivers.recordings.errors import NotARecordingError
 from drivers.recordings.notes import Notes
+from drivers.recordings.table.angles import false_voltage_angles, with_angle_units
 from drivers.recordings.table.groups import Group, Values
 from drivers.recordings.table.headings import Heading, read_headings
 from drivers.recordings.table.phasors import PhasorPlanner
@@ -70,6 +71,7 @@ class Planner:
         if not wanted:
             raise self._lacking()
         self._sample = Values(wanted, series.sample([h.column for h in wanted], [h.scale for h in wanted]))
+        self._false_angles = [] if angle_unit else self._drop_false_angles()
         self._pairs, singles = find_signals(self._headings)
         self._singles = [
             s for s in singles if s.channel.quantity or not _is_counter(self._sample.of([s.first]))
@@ -83,6 +85,13 @@ class Planner:
         self._telling = self._sample.of([signal.first for signal in voltages or currents or self._singles])
         self._has_phasors = len(self._pairs) >= 2
         self.rows_per_cycle = None if self._has_phasors else rows_per_cycle(self._telling)
+
+    def _drop_false_angles(self) -> list[Heading]:
+        pairs = with_angle_units(find_signals(self._headings)[0], self._sample, None)
+        if angles := false_voltage_angles(pairs, self._sample):
+            self._headings = [heading for heading in self._headings if heading not in angles]
+            self._notes.add(f"{_no_phasor_angles(angles)}, and were left out")
+        return angles
 
     def refuse_if_hopeless(self) -> None:
         """Say what is lacking before any question about the time is asked."""
@@ -127,19 +136,25 @@ class Planner:
         if len(phases) >= 3 and not lines:
             has = f"has the magnitudes of the phase voltages ({', '.join(phases[:3])})"
             has += " but no voltage angles and no line voltages"
+            has += f" ({_no_phasor_angles(self._false_angles)})" if self._false_angles else ""
         elif lines or phases:
             has = f"has RMS values of only some of the voltages ({', '.join((lines + phases)[:5])})"
         elif any(heading.role == "extreme" and _is_voltage(heading) for heading in self._headings):
             has = "has only the minima or maxima of its voltages, which were not measured at the same moment"
-        elif known:
+        elif any(channel.quantity == "current" for channel in known):
             has = "has RMS currents only, and no voltages"
         else:
             names = ", ".join(f'"{heading.name[:40]}"' for heading in self._headings[:6] if heading.name)
             has = f"has no columns named as voltages, such as Va or U12 (it has {names or 'no others'})"
         return NotARecordingError(
             f"{self._path}: it {has}, so it cannot give unbalance; "
-            "export the voltages as waveforms, as magnitudes with angles, or as all three line voltages"
+            "export the voltages as waveforms, as magnitudes with angles, or as all three line voltages. "
+            "If it has them, head their columns like Va_mag and Va_ang, or Vab, Vbc and Vca"
         )
+
+
+def _no_phasor_angles(angles: list[Heading]) -> str:
+    return f"{', '.join(angle.name for angle in angles[:3])} are alike, so they are no angles of phasors"
 
 
 def _is_voltage(heading: Heading) -> bool:

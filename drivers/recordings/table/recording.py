@@ -14,8 +14,8 @@ from drivers.errors import InputError
 from drivers.recordings.errors import NotARecordingError, OpenQuestionError
 from drivers.recordings.settings import ReadOptions
 from drivers.recordings.table.cadence import Grid, Steps, spread_shared_stamps
-from drivers.recordings.table.clock import ClockReader
-from drivers.recordings.table.order import Chunk, merge_equal_times, sort_rows, whole_times
+from drivers.recordings.table.clock import ClockReader, own_times_apart_ns
+from drivers.recordings.table.order import Chunk, in_scans, merge_equal_times, sort_rows, whole_times
 from drivers.recordings.table.plan import Planner
 from drivers.recordings.table.rows import Table
 from drivers.recordings.table.series import Series
@@ -36,20 +36,26 @@ class TableRecording:
         planner.refuse_if_hopeless()
         self._clock = find_clock(table, table.first_rows(), options, planner.rows_per_cycle)
         steps = self._survey()
+        staggered = series.rows_a_time > 1
+        self._stagger_ns = 0.0
         self._in_order = not steps.backward
         one_way = not steps.backward or not steps.forward
         if not self._in_order:
             table.notes.add("its rows were not in time order and have been sorted")
             steps = _count_steps(self._ordered(series.chunks(ClockReader(self._clock), [], [])))
-        if steps.rows > 2 and not steps.forward and not series.staggered:
+        if staggered:
+            steps = self._find_scans(steps)
+        if steps.rows > 2 and not steps.forward and not staggered:
             raise OpenQuestionError(
                 f"{table.path}: all its rows have the same time; give the rows a second with --rate-hz"
             )
-        self._cadence = steps.cadence(bool(planner.rows_per_cycle), one_way and not series.staggered)
+        self._cadence = steps.cadence(bool(planner.rows_per_cycle), one_way and not staggered)
         if self._cadence.coarse:
             table.notes.add(
                 f"rows share their timestamps and were spaced at {self._cadence.rate_hz:g} a second"
             )
+        if own_times_apart_ns(table, self._clock) > NS_PER_S / self._cadence.rate_hz / 2:
+            raise _unaligned(table)
         self._plan = planner.plan(self._cadence.rate_hz)
         self.span_ns = (steps.first_ns, steps.last_ns)
         self.date_order = self._clock.order
@@ -92,7 +98,7 @@ class TableRecording:
         steps = _count_steps(self._series.chunks(reader, [], []))
         if not steps.rows:
             raise NotARecordingError(
-                f"{self._table.path}: no row has a time that can be read; check --date-order and --time-column"
+                f"{self._table.path}: no row has a readable time; check --date-order and --time-column"
             )
         if reader.changes.back_at_ns is not None:
             raise OpenQuestionError(
@@ -106,8 +112,21 @@ class TableRecording:
             )
         return steps
 
+    def _find_scans(self, steps: Steps) -> Steps:
+        """A historian may stamp each tag by itself. Values of different moments make false unbalance."""
+        self._stagger_ns = steps.stagger_ns(self._series.rows_a_time)
+        if self._stagger_ns:
+            self._table.notes.add(
+                f"values stamped within {self._stagger_ns / NS_PER_S:.3g} s of each other form one row"
+            )
+            return _count_steps(self._ordered(self._series.chunks(ClockReader(self._clock), [], [])))
+        if steps.forward > max(0.8 * steps.rows, 3):
+            raise _unaligned(self._table)
+        return steps
+
     def _ordered(self, chunks: Iterator[Chunk]) -> Iterator[Chunk]:
-        return chunks if self._in_order else sort_rows(chunks, self._clock.newest_first)
+        chunks = chunks if self._in_order else sort_rows(chunks, self._clock.newest_first)
+        return in_scans(chunks, self._stagger_ns) if self._stagger_ns else chunks
 
     def _one_row_a_time(self) -> Iterator[Chunk]:
         columns = [heading.column for heading in self._plan.headings]
@@ -127,6 +146,13 @@ class TableRecording:
             if rising.any():
                 latest_ns = int(times[rising][-1])
                 yield (times, rows) if rising.all() else (times[rising], rows[rising])
+
+
+def _unaligned(table: Table) -> InputError:
+    return NotARecordingError(
+        f"{table.path}: each signal has times of its own, and unbalance needs values of one moment; "
+        "export sampled or interpolated values at common times"
+    )
 
 
 def _count_steps(chunks: Iterable[Chunk]) -> Steps:

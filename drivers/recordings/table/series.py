@@ -23,11 +23,12 @@ _SAMPLE_ROWS = 500
 _CHUNK_CELLS = 1 << 17
 _KEY = re.compile(
     r"(tag|point|channel|signal|measurement|parameter|variable|field|quantity|metric|item|device|meter|pmu"
-    r"|station|phase|feeder|circuit|location|site|sensor|serial|entity|pi point|point tag)"
+    r"|station|phase|feeder|circuit|location|site|sensor|serial|entity|pi point|point tag|(data )?source)"
     r"( ?(name|id|no|number))?|name|id"
 )
 _VALUE = re.compile(r"(tag )?(value|val|wert|valeur|valor|reading)")
 _UNIT = re.compile(r"(eng )?units?|uom|einheit")
+_NO_KEY = re.compile(rf"{_UNIT.pattern}|status|quality|flag|comment|annotat")
 
 
 class Series(Protocol):
@@ -35,8 +36,8 @@ class Series(Protocol):
     units: list[str]
     columns: list[int]
     """Those that may hold measurements."""
-    staggered: bool
-    """Several rows make up the values of one time."""
+    rows_a_time: int
+    """How many rows make up the values of one time."""
 
     def sample(self, columns: Sequence[int], scales: Sequence[float]) -> Floats:
         """Return the first values of some columns."""
@@ -53,6 +54,8 @@ def key_columns(table: Table, sample: Rows) -> list[int]:
     texts = [column for column, kind in enumerate(kinds) if kind == "text"]
     if named or not texts:
         return named
+    if any(map(_VALUE.fullmatch, table.labels)):
+        return [column for column in texts if not _NO_KEY.search(table.labels[column])][:1]
     stamps = [column for column, kind in enumerate(kinds) if kind == "stamp"] or [kinds.index("number")]
     same_time = ~_changes(keys_of(sample, stamps))
     if len(sample) < 4 or same_time.mean() < 0.4:
@@ -91,7 +94,7 @@ def varying_keys(table: Table, sample: Rows, first_value: int) -> tuple[list[int
 class WideSeries:
     """A column for each signal. `only` picks the rows of one meter, by its key columns and key."""
 
-    staggered = False
+    rows_a_time = 1
 
     def __init__(
         self,
@@ -129,8 +132,6 @@ class WideSeries:
 class LongSeries:
     """A row for each tag and time, as historians write. Each tag becomes a column."""
 
-    staggered = True
-
     def __init__(
         self,
         table: Table,
@@ -141,6 +142,7 @@ class LongSeries:
         self._table = table
         self._flags = flags
         self._key_columns = keys[0]
+        self.rows_a_time = len(keys[1])
         self._places = {key: place for place, key in enumerate(keys[1])}
         named = [column for column in value_columns if _VALUE.fullmatch(table.labels[column])]
         self._value_columns = named[:1] or value_columns

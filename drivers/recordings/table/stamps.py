@@ -17,7 +17,7 @@ from drivers.recordings.settings import DateOrder
 NO_TIME = np.iinfo(np.int64).min
 NS_PER_HOUR = 3600 * NS_PER_S
 NS_PER_DAY = 24 * NS_PER_HOUR
-_MAX_CHARACTERS = 64
+_MAX_CHARACTERS = 80
 _BUDDHIST_ERA = 543
 
 _MONTH_NAMES = (
@@ -50,18 +50,26 @@ _DATES = (
     rf"(?P<year>0000)[-/ ](?P<name>{_WORD})[-/ ](?P<day>00?)",
 )
 _COMPACT_DATE = r"(?P<year>0000)(?P<month>00)(?P<day>00)"
-_CLOCK = r"(?P<hour>00?)[-:._h](?P<minute>00?)(?:[-:._](?P<sec>00?)(?:[.,:](?P<fraction>0+))?)?"
+_MORNING, _AFTERNOON = ("a", "上午", "午前", "오전"), ("p", "下午", "午後", "오후")
+_CLOCK = (
+    rf"(?:(?P<early_half>{'|'.join(_MORNING[1:] + _AFTERNOON[1:])}) ?)?"
+    r"(?P<hour>00?)[-:._h](?P<minute>00?)(?:[-:._](?P<sec>00?)(?:[.,:](?P<fraction>0+))?)?"
+)
 _COMPACT_CLOCK = r"(?P<hour>00)(?P<minute>00)(?P<sec>00)?(?:[.,](?P<fraction>0+))?"
 _TAIL = (
     r"(?: *(?P<half>[ap])\.? ?m\.?)?(?:[., ](?P<late_fraction>000+))?"
     r" *\(?(?P<zone>[a-z]{1,4})?(?:(?P<sign>[-+])(?P<zone_hour>00?):?(?P<zone_minute>00)?)?\)?"
-    r"(?: [a-z]{3,4})?"
+    r"(?: [a-z]{3,4}| \([^()0]*\)|\[[a-z_/]+\])?"
 )
+_START_OF_RANGE = r"(?:0[-0/.]+[ t]00?:[0:]+(?: - | ?[–~] ?))?"
+_KEPT_AS_TEXT = '(?:="|\'|=)?(?:{})"?'
+"""What exporters put around a stamp so that a spreadsheet leaves it alone."""
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*[., ]+)?"
 _PATTERNS = [
-    re.compile(pattern)
+    re.compile(_KEPT_AS_TEXT.format(pattern))
     for pattern in (
-        *(rf"{_WEEKDAY}{date}(?:[-t_,:/ ]+{_CLOCK}{_TAIL})?" for date in _DATES),
+        rf"{_WEEKDAY}(?P<name>{_WORD}) +(?P<day>00?) {_CLOCK}(?: (?P<zone>[a-z]{{3,4}}))? (?P<year>0000)",
+        *(rf"{_START_OF_RANGE}{_WEEKDAY}{date}(?:[-t_,:/@ ]+{_CLOCK}{_TAIL})?" for date in _DATES),
         *(rf"{date}[-t_ ]+{_COMPACT_CLOCK}{_TAIL}" for date in _DATES[:2]),
         rf"{_COMPACT_DATE}[-t_ ]+{_CLOCK}{_TAIL}",
         rf"{_COMPACT_DATE}[-t_ ]?{_COMPACT_CLOCK}{_TAIL}",
@@ -69,7 +77,7 @@ _PATTERNS = [
         rf"(?=00?:){_CLOCK}{_TAIL}[, ]+{_DATES[1]}",
         # What a spreadsheet leaves of a stamp with a fraction.
         r"(?P<minute>00?):(?P<sec>00)[.,](?P<fraction>0+)",
-        rf"(?=00?:){_CLOCK}{_TAIL}",
+        rf"(?:t ?)?(?=[^-0]*00?:){_CLOCK}{_TAIL}",
     )
 ]
 _ZEROS = str.maketrans("123456789\u00a0\u202f", "000000000  ")
@@ -150,8 +158,8 @@ class _Fields:
         days, real_date = self._days(order)
         hour, minute, second = self._number("hour"), self._number("minute"), self._number("sec")
         valid = real_date & (hour <= 24) & (minute < 60) & (second <= 60)
-        if "half" in self._parts:
-            hour = np.where(hour > 12, hour, hour % 12 + 12 * (self._parts["half"] == "p"))
+        if half := self._parts.get("half") or self._parts.get("early_half"):
+            hour = np.where(hour > 12, hour, hour % 12 + 12 * (half in _AFTERNOON))
         seconds = days * 86400 + hour * 3600 + minute * 60 + second - (0 if offset_s is None else offset_s)
         fraction = "fraction" if "fraction" in self._parts else "late_fraction"
         digits = min(len(self._parts.get(fraction, "")), 9)

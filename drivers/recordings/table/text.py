@@ -26,21 +26,22 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_RUSSIAN = r"(?i:время|дата|напряж|фаз|фидер|угол)|\b(?:кВт?|квар)\b|[ (\[]В\b"
 # A legacy code page shows itself by yielding the words that such tables are headed with.
 _TELLTALES = (
     ("gb18030", "时间|日期|电压|电流|相角"),
     ("cp932", "時刻|日付|時間|電圧|電流"),
     ("cp950", "時間|電壓"),
     ("cp949", "시간|전압|전류"),
-    ("cp1251", "(?i)время|дата|напряж|фаз|фидер|угол"),
-    ("cp866", "(?i)время|дата|напряж|фаз|фидер|угол"),
+    ("cp1251", _RUSSIAN),
+    ("cp866", _RUSSIAN),
+    ("cp1250", "Čas|[Nn]apätie|[Nn]apětí|[Nn]apięcie|Prąd|[Ff]eszültség"),
 )
 
 
 class Lines(Protocol):
     """Where a table's lines come from."""
 
-    progress: float
     ends_mid_line: bool
     """Set before the last batch is yielded, if its last line has no line end."""
 
@@ -50,7 +51,6 @@ class Lines(Protocol):
 
 class TextLines:
     def __init__(self, path: Path, encoding: str | None, notes: Notes) -> None:
-        self.progress = 0.0
         self.ends_mid_line = False
         self._path = path
         self._encoding = encoding
@@ -80,19 +80,23 @@ class TextLines:
         for data in self._pieces():
             if decoder is None:
                 decoder = codecs.getincrementaldecoder(self._choose_encoding(data))("replace")
+            try:
+                text = decoder.decode(data)
+            except UnicodeError:
+                raise InputError(
+                    f"{self._path}: it is not {self._encoding} text; correct --encoding or leave it out"
+                ) from None
             # Loggers pad with NUL or Ctrl-Z, and files joined end to end keep their byte-order marks.
-            yield decoder.decode(data).replace("\0", "").replace("\x1a", "").replace("\ufeff", "")
+            yield text.replace("\0", "").replace("\x1a", "").replace("\ufeff", "")
 
     def _pieces(self) -> Iterator[bytes]:
         with self._path.open("rb") as file:
-            size = max(self._path.stat().st_size, 1)
             stream: BufferedIOBase = gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == GZIP_MAGIC else file
             self._broken_off = False
             total = 0
             while not self._broken_off and (data := self._read(stream)):
                 total += len(data)
                 refuse_ballooning(self._path, total, file.tell())
-                self.progress = min(file.tell() / size, 1.0)
                 yield data
 
     def _read(self, stream: BufferedIOBase) -> bytes:

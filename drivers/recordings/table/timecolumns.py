@@ -17,7 +17,8 @@ from drivers.recordings.table.stamps import NO_TIME, NS_PER_DAY, NS_PER_HOUR, Fo
 
 _DATE = re.compile(r"\b(date|datum|fecha|data|day|дата)\b|日期|日付")
 _TIME = re.compile(
-    r"^(t|x|ts|t [mµμun]?s|[mµμun]?s|secs?|seconds?|milliseconds?|microseconds?)$|时间|時間|時刻"
+    r"^(t|x|ts|t ([mµμun]?s|sec|min|h)|[mµμun]?s|secs?|seconds?|milliseconds?|microseconds?|ticks)$"
+    r"|时间|時間|時刻"
     r"|\b(\w*time|\w*timestamp|\w*zeit|zeitstempel|temps|heure|tiempo|hora|tempo|tijd|czas|время|epoch|unix|utc|soc|elapsed)\b"
 )
 _UNITS: dict[TimeUnit, str] = {
@@ -26,9 +27,14 @@ _UNITS: dict[TimeUnit, str] = {
     "ms": r"ms|msec|millis|milliseconds?|мс",
     "s": r"s|secs?|seconds?|с",
 }
+_LONG_UNITS_S = {"min|mins|minutes?": 60.0, "h|hrs?|hours?": 3600.0}
+_END = re.compile(r"\b(stop|end|ende|fin)\b")
 _CALENDAR = ("year", "month", "day", "hour", "min(ute)?", "sec(ond)?")
 _EPOCH_S = (3e8, 4.2e9)
 """From 1979 to 2103."""
+_TICKS = (6.3e17, 6.5e17)
+"""From 1997 to 2060. As nanoseconds they would be a few months of 1990."""
+_FRACSEC_BASE = 2**24
 _SERIAL_DAYS = (29_000, 73_000)
 _LOGGING_STEPS_S = np.array([1, 2, 3, 5, 10, 15, 20, 30, 60, 120, 180, 300, 600, 900, 1200, 1800, 3600, 7200])
 _MAINS_HZ = (14, 450)
@@ -44,7 +50,7 @@ def time_columns(table: Table, sample: Rows, options: ReadOptions) -> list[int]:
         and (
             _TIME.search(label)
             or _DATE.fullmatch(label)
-            or re.fullmatch("|".join([*_CALENDAR, *_UNITS.values()]), label)
+            or re.fullmatch("|".join([*_CALENDAR, *_UNITS.values(), "minutes|hours"]), label)
         )
     ]
     if options.time_column:
@@ -154,10 +160,13 @@ class _PartFinder:
             return self._from_stamp(max(self.forms, key=self._stamp_merit))
         return self._from_calendar() or self._from_numbers()
 
-    def _stamp_merit(self, column: int) -> tuple[bool, bool, bool]:
-        form = self.forms[column]
+    def _stamp_merit(self, column: int) -> tuple[bool, ...]:
+        """A query's range stands still beside the row's own time. A value belongs to its interval's end."""
+        form, label = self.forms[column], self._table.labels[column]
         whole = form.has_date and form.has_clock and not self._is_midnight(column)
-        return form.has_date, whole, "utc" in self._table.labels[column] and not self._options.timezone
+        moves = whole and len(set(self._sample.texts(column))) > 1
+        in_utc = "utc" in label and not self._options.timezone
+        return form.has_date, whole, moves, in_utc, bool(_END.search(label))
 
     def _is_midnight(self, column: int) -> bool:
         times, _ = TextPart((column,), "clock").read(self._sample, "dmy")
@@ -196,7 +205,7 @@ class _PartFinder:
             return []
         best = max(parts, key=lambda part: part.origin != "start")
         self._numbers.remove(best.column)
-        return [best, *(self._finer_part([best]) if best.origin != "start" else [])]
+        return [best, *(self._finer_part([best]) if best.origin != "start" or best.scale > 1 else [])]
 
     def _finer_part(self, parts: list[Part]) -> list[Part]:
         """Find a column to add, such as milliseconds, where the time so far is shared by several rows."""
@@ -235,6 +244,8 @@ class _PartFinder:
     def _number(self, column: int) -> NumberPart:
         values = self._values(column)
         typical, step = float(np.nanmedian(values)), _step(values)
+        if not self._options.time_unit and (part := self._unusual_number(column, values)):
+            return part
         unit = (
             self._options.time_unit or self._stated_unit(column) or self._likely_unit(column, typical, step)
         )
@@ -249,6 +260,18 @@ class _PartFinder:
                 "known kind of time; set --time-unit, or --rate-hz to count the rows"
             )
         return NumberPart(column, unit)
+
+    def _unusual_number(self, column: int, values: Floats) -> NumberPart | None:
+        label = self._table.labels[column]
+        if _TICKS[0] < np.nanmedian(values) < _TICKS[1]:
+            return NumberPart(column, "ns", "ticks")
+        if label == "fracsec" and 1e6 < np.nanmax(values) < _FRACSEC_BASE:
+            return NumberPart(column, "s", grain_ns=1_000, scale=1 / _FRACSEC_BASE)
+        text = f"{label} {self._table.layout.units[column].lower()}"
+        for words, seconds in _LONG_UNITS_S.items():
+            if re.search(rf"\b({words})\b", text) and not self._stated_unit(column):
+                return NumberPart(column, "s", grain_ns=1_000_000, scale=seconds)
+        return None
 
     def _likely_unit(self, column: int, typical: float, step: float) -> TimeUnit:
         if unit := _epoch_unit(typical):

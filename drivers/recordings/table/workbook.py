@@ -1,6 +1,7 @@
 """A sheet of an XLSX workbook as tab-separated lines."""
 
 import datetime
+import re
 import tempfile
 import warnings
 import weakref
@@ -16,14 +17,16 @@ import openpyxl
 
 from drivers.errors import InputError
 from drivers.recordings.errors import NotARecordingError
-from drivers.recordings.notes import Notes
-from drivers.recordings.table.text import TextLines, refuse_ballooning
+from drivers.recordings.table.layout import MAX_COLUMNS
+from drivers.recordings.table.text import BATCH_BYTES, refuse_ballooning
 
 MAX_ROWS = 1_048_576
 """Excel's own limit."""
 MAX_TEXT_BYTES = 32 << 20
 """Of each part other than a sheet, such as the texts that cells share: these are held in memory."""
 _BATCH_ROWS = 250
+_ROW_TAG = re.compile(rb"<(?:\w{1,8}:)?row[ />]")
+_TAGS_A_CELL = 10
 _SPACES = str.maketrans('\t\r\n"', "    ")
 # openpyxl lets the errors of its XML parser and of its own descriptors through.
 _DAMAGE = (
@@ -52,6 +55,9 @@ def _opened(path: Path) -> Iterator[Any]:
         try:
             with zipfile.ZipFile(file) as archive:
                 _check_parts(path, archive.infolist())
+                for part in archive.namelist():
+                    if "worksheets/" in part:
+                        _check_sheet(path, archive, part)
             with warnings.catch_warnings(action="ignore"):
                 book = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
             with closing(book):
@@ -75,49 +81,74 @@ def _check_parts(path: Path, parts: list[zipfile.ZipInfo]) -> None:
             )
 
 
+def _check_sheet(path: Path, archive: zipfile.ZipFile, part: str) -> None:
+    """Count tags, which is quick. openpyxl would first hold a row of any length in memory."""
+    rows = tags_in_row = 0
+    with archive.open(part) as file:
+        while data := file.read(BATCH_BYTES):
+            first, *others = _ROW_TAG.split(data)
+            rows += len(others)
+            tags_in_row += first.count(b"<")
+            if rows > MAX_ROWS or tags_in_row > _TAGS_A_CELL * MAX_COLUMNS:
+                raise _too_large(path)
+            if others:
+                tags_in_row = others[-1].count(b"<")
+
+
+def _too_large(path: Path) -> InputError:
+    return InputError(
+        f"{path}: a sheet passes the limit of {MAX_ROWS:,} rows or {MAX_COLUMNS:,} columns; save it as CSV"
+    )
+
+
 class SheetLines:
-    """Parsing a sheet is slow, so the first full pass leaves a copy as text for the later ones."""
+    """Parsing a sheet is slow, so it is done once, as far as is asked for, into a copy as text."""
 
     ends_mid_line = False
 
     def __init__(self, path: Path, sheet: str) -> None:
-        self.progress = 0.0
-        self._path = path
-        self._sheet = sheet
-        self._copy: TextLines | None = None
+        self._unparsed = _parsed(path, sheet)
+        with tempfile.NamedTemporaryFile(prefix="vumon-", delete=False) as file:
+            self._copy = Path(file.name)
+        weakref.finalize(self, self._copy.unlink, missing_ok=True)
+        self._ends = [0]
+        """Where each batch ends in the copy."""
 
     def batches(self) -> Generator[list[str], None, None]:
-        if self._copy is not None:
-            for lines in self._copy.batches():
-                self.progress = self._copy.progress
-                yield lines
-            return
-        with tempfile.NamedTemporaryFile("w", encoding="utf-8", prefix="vumon-", delete=False) as copy:
-            weakref.finalize(self, Path(copy.name).unlink, missing_ok=True)
-            for lines in self._parsed():
-                copy.writelines(line + "\n" for line in lines)
-                yield lines
-        self._copy = TextLines(Path(copy.name), "utf-8", Notes(self._path))
+        batch = 1
+        while batch < len(self._ends) or self._parse_more():
+            with self._copy.open("rb") as file:
+                file.seek(self._ends[batch - 1])
+                text = file.read(self._ends[batch] - file.tell()).decode()
+            yield text.split("\n")
+            batch += 1
 
-    def _parsed(self) -> Iterator[list[str]]:
-        with _opened(self._path) as book:
-            sheet = book[self._sheet]
-            sheet.reset_dimensions()  # Some writers declare a size that is too small, or absurd.
-            rows = sheet.iter_rows(values_only=True)
-            count = characters = 0
-            while True:
-                with warnings.catch_warnings(action="ignore"):
-                    lines = ["\t".join(map(_text, row)) for row in islice(rows, _BATCH_ROWS)]
-                if not lines:
-                    return
-                count += len(lines)
-                characters += sum(map(len, lines))
-                if count > MAX_ROWS:
-                    raise InputError(
-                        f"{self._path}: more than the limit of {MAX_ROWS:,} rows; save it as CSV"
-                    )
-                refuse_ballooning(self._path, characters, self._path.stat().st_size)
-                yield lines
+    def _parse_more(self) -> bool:
+        if (lines := next(self._unparsed, None)) is None:
+            return False
+        with self._copy.open("ab") as file:
+            file.write("\n".join(lines).encode(errors="replace"))
+            self._ends.append(file.tell())
+        return True
+
+
+def _parsed(path: Path, name: str) -> Iterator[list[str]]:
+    with _opened(path) as book:
+        sheet = book[name]
+        sheet.reset_dimensions()  # Some writers declare a size that is too small, or absurd.
+        rows = sheet.iter_rows(values_only=True)
+        count = characters = 0
+        while True:
+            with warnings.catch_warnings(action="ignore"):
+                lines = ["\t".join(map(_text, row)) for row in islice(rows, _BATCH_ROWS)]
+            if not lines:
+                return
+            count += len(lines)
+            characters += sum(map(len, lines))
+            if count > MAX_ROWS:
+                raise _too_large(path)
+            refuse_ballooning(path, characters, path.stat().st_size)
+            yield lines
 
 
 def _text(value: object) -> str:
