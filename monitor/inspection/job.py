@@ -6,11 +6,11 @@ from pathlib import Path
 
 from drivers.errors import InputError
 from drivers.recordings.settings import ReadOptions
+from monitor.inspection.drafting import plan_for
 from monitor.inspection.sets import measure_sets
 from monitor.inspection.show import document, print_inspection
 from monitor.inspection.site_file import check_is_new, site_text, write_site
 from monitor.inspection.sources import look_at
-from monitor.inspection.starts import plan_for
 from monitor.measure.snapshot import MOST_CYCLES
 from monitor.outputs.document import to_json
 from monitor.site.draft import missing_voltage
@@ -26,10 +26,11 @@ def inspect(
     seen = look_at(arguments, cycles, options, site_path.parent if site_path else Path())
     sets = [values for start in seen.starts for values in measure_sets(start)]
     notes = seen.notes + [f"{s.name or 'no values'}: {s.problem}." for s in seen.starts if s.problem]
+    notes += [note for start in seen.starts for note in start.notes]
     if lack := missing_voltage([start.channels for start in seen.starts]):
         notes.append(f"{lack}.")
     if site_path is not None:
-        draft = plan_for(seen.starts, seen.join_devices)
+        draft = plan_for(seen.starts, seen.meters)
         name = "pmu" if seen.source["type"] == "c37118" else "recording"
         write_site(site_path, site_text(draft, name, seen.source, sets))
     if as_json:

@@ -14,6 +14,8 @@ from monitor.outputs.terminal import new_table, plain
 from monitor.outputs.wording import number, when
 
 _UNITS = {"voltage": "V", "current": "A", None: ""}
+_ROUNDING = 1e-6
+"""What a fit leaves of a constant signal."""
 
 
 def document(
@@ -50,7 +52,7 @@ def _device_entry(start: DeviceStart) -> dict[str, Any]:
         "holds": "waveforms" if start.waveforms else "phasors",
         "rate_hz": start.rate_hz,
         "start": timestamp(snapshot.start_ns) if snapshot else None,
-        "frequency_hz": snapshot.frequency_hz if snapshot else None,
+        "frequency_hz": _frequency_hz(start),
         "cycles": snapshot.cycles if snapshot else None,
         "channels": [
             {"name": c.name, "kind": c.quantity, "phase": c.phase, "rms": rms, "angle_deg": angle_deg}
@@ -59,12 +61,18 @@ def _device_entry(start: DeviceStart) -> dict[str, Any]:
     }
 
 
+def _frequency_hz(start: DeviceStart) -> float | None:
+    """A PMU with no signal still sends some figure."""
+    snapshot = start.snapshot
+    return snapshot.frequency_hz if snapshot and (np.abs(snapshot.phasors) > 0).any() else None
+
+
 def _polar(start: DeviceStart) -> list[tuple[float | None, float | None]]:
     """Each channel's RMS fundamental, and its angle from the first live phase voltage."""
     if start.snapshot is None:
         return [(None, None)] * len(start.channels)
     phasors = start.snapshot.phasors
-    live = [i for i, noisy in enumerate(start.snapshot.noisy) if not noisy and abs(phasors[i]) > 0]
+    live = [i for i, noisy in enumerate(start.snapshot.noisy) if not noisy and abs(phasors[i]) > _ROUNDING]
     voltages = [i for i in live if start.channels[i].quantity == "voltage" and start.channels[i].phase]
     reference = phasors[(voltages or live)[0]] if live else 1.0
     angles_deg = np.angle(phasors * np.conj(reference), deg=True).round(6) + 0.0
@@ -99,8 +107,8 @@ def _heading(start: DeviceStart) -> str:
     if snapshot := start.snapshot:
         facts.append(f"from {when(snapshot.start_ns)} UTC")
         facts.append(f"first {snapshot.cycles:.4g} cycles")
-        if snapshot.frequency_hz:
-            facts[-1] += f" at {snapshot.frequency_hz:.2f} Hz"
+        if frequency_hz := _frequency_hz(start):
+            facts[-1] += f" at {frequency_hz:.2f} Hz"
     return (f"{start.name}: " if start.name else "") + ", ".join(facts)
 
 

@@ -10,6 +10,7 @@ from urllib.parse import parse_qsl, urlsplit
 from pydantic import ValidationError
 
 from drivers.c37118.settings import C37118Settings
+from drivers.contract import Recording
 from drivers.errors import InputError, suggest
 from drivers.live import make_driver
 from drivers.recordings import open_timeline
@@ -26,7 +27,8 @@ class Inspected:
     notes: list[str]
     source: Table
     """Its table in a site file."""
-    join_devices: bool = False
+    meters: Recording | None = None
+    """Set where several files were named, whose meters may share a bus."""
 
 
 def look_at(arguments: Sequence[str], cycles: int, options: ReadOptions, site_folder: Path) -> Inspected:
@@ -40,9 +42,10 @@ def look_at(arguments: Sequence[str], cycles: int, options: ReadOptions, site_fo
     paths = [Path(argument) for argument in arguments]
     recording = open_timeline(paths, options)
     starts = recording_starts(recording, cycles)
-    source = {"type": "recording", "files": [_seen_from(site_folder, path) for path in paths]}
+    source: Table = {"type": "recording", "files": [_seen_from(site_folder, path) for path in paths]}
     several = len(paths) > 1 or not paths[0].is_file()
-    return Inspected(starts, list(recording.notes), source | options.model_dump(exclude_none=True), several)
+    source |= options.model_dump(exclude_none=True)
+    return Inspected(starts, list(recording.notes), source, recording if several else None)
 
 
 def _seen_from(folder: Path, path: Path) -> str:

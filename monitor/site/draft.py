@@ -17,6 +17,8 @@ Table = dict[str, Any]
 
 SAME_LEVEL = 0.05
 """Meters on one bus agree this closely, even when their records start at different times."""
+SAME_UNBALANCE = 1.0
+"""Points of VUF. Two sets of voltage transformers on one bus differ by less."""
 SPARE_INPUT = 5e-4
 """A voltage this far below a device's highest is noise on an input that is not wired."""
 HOW_TO_CHOOSE = "run `vumon inspect FILE --write-site site.toml`, edit that file, and pass it with `--site`"
@@ -52,10 +54,12 @@ class Draft:
     def document(self) -> Table:
         """A site document without its sources, if nothing is left open."""
         if self.unplaced:
+            dead = all(voltage.level_v == 0 for voltage in self.voltages)
             raise InputError(
                 "the channel names do not tell which bus each current belongs to.\n"
                 + _listed("Voltages", self.voltages)
                 + _listed("Currents that fit none of them by name", self.unplaced)
+                + ("None of the voltages shows more than noise at the start. " if dead else "")
                 + f"To choose, {HOW_TO_CHOOSE}."
             )
         return {"buses": self.buses}
@@ -67,16 +71,26 @@ class _Bus:
     currents: list[Candidate]
 
 
-def plan_buses(layout: Layout, magnitudes: Magnitudes, join_devices: bool) -> Draft:
-    """Group what can be grouped. With `join_devices`, meters at one voltage level share a bus."""
+def plan_buses(
+    layout: Layout, magnitudes: Magnitudes, join_devices: bool, vuf_percent: Mapping[str, float] | None = None
+) -> Draft:
+    """Group what can be grouped. With `join_devices`, meters that see the same voltage share a bus.
+
+    `vuf_percent` is by device, and all of one moment.
+    """
     if lack := missing_voltage(list(layout.values())):
         raise InputError(lack)
     draft = Draft()
     buses: list[_Bus] = []
-    for device in layout:
-        buses += _buses_of_device(_candidates(layout, device, magnitudes.get(device, {})), draft)
+    devices = {device: _candidates(layout, device, magnitudes.get(device, {})) for device in layout}
+    silent = [device for device in layout if _is_silent(devices[device], magnitudes.get(device, {}))]
+    if silent and any(c.level_v for candidates in devices.values() for c in candidates):
+        draft.notes.append(f"Left out, since they show no signal at the start: {', '.join(silent)}.")
+        devices = {device: candidates for device, candidates in devices.items() if device not in silent}
+    for candidates in devices.values():
+        buses += _buses_of_device(candidates, draft)
     if join_devices:
-        buses = _join(buses, draft.notes)
+        buses = _join(buses, vuf_percent or {}, draft.notes)
     if len(buses) == 1:
         buses[0].currents += draft.unplaced
         draft.unplaced = []
@@ -134,6 +148,12 @@ def _candidates(layout: Layout, device: str, rms: Mapping[str, float]) -> list[C
     return candidates
 
 
+def _is_silent(candidates: list[Candidate], rms: Mapping[str, float]) -> bool:
+    """A meter of currents alone is not, since its feeder may be off."""
+    has_voltage = any(candidate.found.kind == "voltage" for candidate in candidates)
+    return has_voltage and all(rms.get(name) == 0 for c in candidates for name in c.found.names)
+
+
 def _level_v(found: ChannelSet, rms: Mapping[str, float]) -> float | None:
     known = [rms[name] for name in found.names if rms.get(name, -1.0) >= 0]
     if found.kind != "voltage" or not known:
@@ -175,24 +195,35 @@ def _words(name: str) -> list[str]:
     return re.findall(r"[^\W_]+", name.casefold())
 
 
-def _join(buses: list[_Bus], notes: list[str]) -> list[_Bus]:
+def _join(buses: list[_Bus], vuf_percent: Mapping[str, float], notes: list[str]) -> list[_Bus]:
     """Join meters that each see one voltage, where the levels agree and there are currents to share."""
     devices = [bus.voltage.device for bus in buses]
     groups: list[list[_Bus]] = []
     for bus in buses:
         single = devices.count(bus.voltage.device) == 1
         peers = (g for g in groups if single and devices.count(g[0].voltage.device) == 1)
-        if group := next((g for g in peers if _same_level(g[0].voltage, bus.voltage)), None):
+        if group := next((g for g in peers if _agree(g[0].voltage, bus.voltage, vuf_percent)), None):
             group.append(bus)
         else:
             groups.append([bus])
     if len(groups) > 1 and len(set(devices)) == len(buses):
-        levels = ", ".join(f"{g[0].voltage.name} {g[0].voltage.level_v or 0:.0f} V" for g in groups)
-        notes.append(f"The meters see different voltages ({levels}), so they are taken as separate buses.")
+        levels = ", ".join(_reading(group[0].voltage, vuf_percent) for group in groups)
+        notes.append(
+            f"The meters see different voltages ({levels}), so they are taken as separate buses. "
+            f"To join them, {HOW_TO_CHOOSE}."
+        )
     return [bus for group in groups for bus in _merged(group, notes)]
 
 
-def _same_level(one: Candidate, other: Candidate) -> bool:
+def _reading(voltage: Candidate, vuf_percent: Mapping[str, float]) -> str:
+    unbalance = f" with VUF {vuf_percent[voltage.device]:.2f} %" if voltage.device in vuf_percent else ""
+    return f"{voltage.name} {voltage.level_v or 0:.0f} V{unbalance}"
+
+
+def _agree(one: Candidate, other: Candidate, vuf_percent: Mapping[str, float]) -> bool:
+    known = [vuf_percent[device] for device in (one.device, other.device) if device in vuf_percent]
+    if known and max(known) - min(known) > SAME_UNBALANCE:
+        return False
     if one.level_v is None or other.level_v is None:
         return True
     return abs(one.level_v - other.level_v) <= SAME_LEVEL * max(one.level_v, other.level_v)
@@ -208,13 +239,19 @@ def _merged(group: list[_Bus], notes: list[str]) -> list[_Bus]:
     reason = "since their voltage levels agree" if measured else "though their levels could not be compared"
     notes.append(
         f"The meters {meters} are taken to be on one bus, {reason}; its voltage is that of "
-        f"{main.voltage.device}. If they are not, {HOW_TO_CHOOSE}."
+        f"{main.voltage.device}. If they are different sites, replay with `--each`; to group them otherwise, "
+        f"{HOW_TO_CHOOSE}."
     )
     return [_Bus(main.voltage, [current for bus in group for current in bus.currents])]
 
 
 def _bus_table(bus: _Bus, notes: list[str]) -> Table:
     table: Table = {"voltage": bus.voltage.keys}
+    if two := [str(current) for current in bus.currents if len(current.found.channels) == 2]:
+        notes.append(
+            f"The third current of {'; '.join(two)} is taken as minus the sum of the two, which holds only "
+            "where no neutral or earth carries current."
+        )
     incomers = _incomers(bus.currents)
     if len(incomers) == 1:
         table["incomer"] = incomers[0].keys

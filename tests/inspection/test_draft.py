@@ -107,3 +107,14 @@ def test_an_ambiguous_layout_lists_the_candidates_and_the_way_to_choose():
 def test_without_a_three_phase_voltage_it_says_what_is_lacking(names, message):
     with pytest.raises(InputError, match=f"{message}.*three phase voltages or two line voltages"):
         outline({"": describe_all(names)})
+
+
+def test_a_device_that_sends_only_zeros_is_no_bus():
+    layout = {name: device("V") for name in ("North", "Spare", "South")}
+    buses, _, notes = outline(layout, {"North": level(100), "Spare": level(0), "South": level(90)}, False)
+    assert list(buses) == ["North", "South"]
+    assert "no signal at the start: Spare" in notes
+
+
+def test_a_third_current_that_is_only_inferred_is_pointed_out():
+    assert "minus the sum" in outline({"": describe_all(["Va", "Vb", "Vc", "Ia", "Ic"])})[2]
