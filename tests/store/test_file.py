@@ -82,6 +82,18 @@ def test_a_newer_or_foreign_database_is_refused_untouched(path, use, script, mes
     assert path.read_bytes() == before
 
 
+def test_the_manuals_backup_of_a_running_store_is_a_whole_store(path):
+    copy = path.with_name("copy.db")
+    with Store(path, forwarding=True) as store:
+        store.commit(Batch([Entry(interval(0))], state={"kept": 1}))
+        run_sql(path, f"VACUUM INTO '{copy}'")
+
+    with Store(copy, forwarding=True) as store:
+        assert (store.state(), store.unsent(10)) == ({"kept": 1}, [Entry(interval(0))])
+    with closing(sqlite3.connect(copy)) as connection:
+        assert connection.execute("PRAGMA auto_vacuum").fetchall() == [(2,)]
+
+
 def test_a_second_writer_is_refused_even_through_a_link(path):
     link = path.with_name("link.db")
     link.symlink_to(path)

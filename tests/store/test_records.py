@@ -97,7 +97,6 @@ def test_every_kind_is_read_back_while_the_writer_is_open(store, reader):
     assert list(reader.breakdowns("main", "10min")) == [breakdown()]
     assert reader.health() == health()
     assert reader.notes("main") == ["F2 is reversed"]
-    assert reader.emission_limits("main") == EMISSION_LIMITS
     assert (reader.latest("spare"), reader.span("spare", "3s")) == (None, None)
 
 

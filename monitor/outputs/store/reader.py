@@ -40,11 +40,6 @@ class StoreReader:
         """What the store has given up or set aside."""
         return list(self._meta("notices", {}).values())
 
-    def emission_limits(self, bus: str) -> dict[str, float]:
-        """By feeder, as of the bus's last interval."""
-        entry = self._last(Series("interval", bus, "3s")) or self._last(Series("interval", bus, "10min"))
-        return dict(entry.emission_limits) if entry else {}
-
     def span(self, bus: str, resolution: Resolution) -> tuple[int, int] | None:
         """From the start of the first interval to the end of the last."""
         first, last = next(self.intervals(bus, resolution), None), self.latest(bus, resolution)
