@@ -15,7 +15,7 @@ _HELP = {
     "alive": "1 while the pipeline is moving.",
     "uptime_seconds": "Time since the service started.",
     "store_bytes": "Size of the local store.",
-    "store_ok": "1 while the store takes results.",
+    "store_ok": "1 while the store takes results and its disk has room.",
     "influx_ok": "1 while InfluxDB takes results.",
     "backlog_records": "Records that InfluxDB has yet to take.",
     "records_total": "Records committed to the store, sent to InfluxDB, or lost.",
