@@ -129,7 +129,7 @@ class History:
     def changes(self, scale: Scale) -> Changes:
         block, guard = scale.block, scale.guard
         before, inner, outer = scale.changes(self.phasors)
-        noise_limits, noise_measured = self._noise
+        noise_limits, noise_measured = self.noise
         return Changes(
             time_ns=self.time_ns[guard + block :: scale.stride][: inner.shape[-1]],
             level=before + 0.5 * inner,
@@ -147,8 +147,11 @@ class History:
         return float(np.partition(self.lag, rank)[rank]) if len(self) else 0.0
 
     @cached_property
-    def _noise(self) -> tuple[Floats, Bools]:
-        """Noise falls on all sequences alike, so the zero sequence bounds it, if it is measured at all."""
+    def noise(self) -> tuple[Floats, Bools]:
+        """As in Changes, between single values.
+
+        Noise falls on all sequences alike, so the zero sequence bounds it, if it is measured at all.
+        """
         levels = np.nan_to_num(typical_power(self.phasors[ONE, :, :: 1 + len(self) // 32]))
         limits = CURRENT_NOISE**2 * levels
         limits[VOLTAGE] = VOLTAGE_NOISE**2 * levels[VOLTAGE]

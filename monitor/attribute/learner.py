@@ -16,7 +16,8 @@ IDENTIFIED = 0.15
 """The largest 95 % radius of an estimate, over its size."""
 TELLING = 0.35
 """The same for a stretch of data to confirm or contradict an estimate."""
-CHANGE_RADII = 1.8
+CHANGE_RADII, ROUGHNESS_RADII = 1.8, 5
+"""A fit so many 95 % radii away shows a change; more for a rough fit, whose radius is rough too."""
 LARGEST_DROP = 0.35
 """Z_S2 I1 over V1. No supply is weaker, so a larger impedance is that of the load."""
 
@@ -114,7 +115,9 @@ class Learner:
 
     def _drop_if_contradicted(self, fit: Supply) -> bool:
         known = self.supply
-        if known is None or not fit.known_within(TELLING) or not fit.contradicts(known, CHANGE_RADII):
+        if known is None or not fit.known_within(TELLING):
+            return False
+        if not fit.contradicts(known, CHANGE_RADII + ROUGHNESS_RADII * fit.radius_ohm / abs(fit.z_ohm)):
             return False
         if not (self._possible(fit) or fit.resembles(known)):
             return False

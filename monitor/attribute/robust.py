@@ -6,6 +6,7 @@ import numpy as np
 
 from drivers.blocks import NS_PER_S, Complexes, Floats
 from monitor.attribute.admittance import Loads
+from monitor.attribute.agreement import Agreement
 from monitor.attribute.history import ONE
 from monitor.attribute.learner import CHANGED, TOO_SHORT, Learner
 from monitor.attribute.parts import WildScreen, split_v2
@@ -34,6 +35,8 @@ class RobustAttributor(Tracker):
         self._settings, self._bus = settings, bus
         self._learner = Learner(len(self.branches))
         self._screen = WildScreen()
+        # With an incomer, a feeder's error does not reach the fit; it shows as unmetered load instead.
+        self._agreement = Agreement(() if bus.incomer else self.branches)
         self._configured: Supply | None = None
         self._in_force: Supply | None = None
         self._warning = ""
@@ -58,6 +61,10 @@ class RobustAttributor(Tracker):
         if batch is None or now_ns - self._refit_ns >= wait_s * NS_PER_S:
             self._refit_ns = now_ns
             learner.refit(ago(window_s / 4), self._configured)
+            if learner.supply and not learner.doubt:
+                admittances_s, _ = learner.loads.at(learner.history.passive_s())
+                self._agreement.check(learner.history, learner.supply, admittances_s)
+        self._agreement.forget(ago(0 if learner.doubt == CHANGED else max(self._settings.hold_s, window_s)))
         self._expire(now_ns)
         self._compare_with_configured()
         self.estimate = self._decide(self._silence(batch))
@@ -128,10 +135,11 @@ class RobustAttributor(Tracker):
         status: Status = "held" if reason else "estimated"
         if configured and (supply is None or (configured.variance < supply.variance and not self._warning)):
             supply, status, reason = configured, "configured", ""
-        self._in_force = supply
-        if supply is None:
+        objection = self._agreement.objection()
+        self._in_force = None if objection else supply
+        if supply is None or objection:
             lapse = "; the last estimate is too old to hold" if self._expired else ""
-            return Estimate(status="unidentified", reason=reason + lapse)
+            return Estimate(status="unidentified", reason=objection or reason + lapse)
         history, loads = learner.history, learner.loads
         admittances_s, variances = loads.at(history.passive_s() if len(history) else loads.passive_s)
         shunts_ohm = 1 / (1 / supply.z_ohm + admittances_s.sum() - admittances_s)

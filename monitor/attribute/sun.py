@@ -15,6 +15,8 @@ from monitor.site.model import BusSettings
 
 BATCH_VALUES = 25
 MIN_VALUES = 50
+ROUNDING = 1e-9
+"""Over V1: a smaller voltage is what arithmetic leaves of none."""
 TOO_SHORT = Estimate(status="unidentified", reason=f"fewer than {MIN_VALUES} undisturbed values so far")
 
 
@@ -51,13 +53,13 @@ class SunAttributor(Tracker):
         oldest_ns = now_ns - max(self._settings.window_s, 1000 * step_s) * NS_PER_S
         while self._window and self._window[0][0] < oldest_ns:
             self._window.popleft()
-        self.estimate = self._fit() if self._window else TOO_SHORT
+        self.estimate = self._fit(now) if self._window else TOO_SHORT
         return max(10.0, BATCH_VALUES * step_s)
 
     def _sums(self) -> Complexes:
         return np.array([sums for _, sums in self._window]).sum(axis=0, dtype=complex)
 
-    def _fit(self) -> Estimate:
+    def _fit(self, now: Rows) -> Estimate:
         sums = self._sums()
         if sums[0, 0].real < MIN_VALUES:
             return TOO_SHORT
@@ -65,10 +67,13 @@ class SunAttributor(Tracker):
         z_s2, shunts_ohm = complex(impedances_ohm[0]), impedances_ohm[1:]
         if np.isnan(z_s2):
             return Estimate(status="unidentified", reason="the negative-sequence current does not change")
+        rms_a = np.sqrt(sums[3].real / np.maximum(sums[0].real, 1))
+        if abs(z_s2) * rms_a[0] < ROUNDING * abs(now.positive[0, VOLTAGE]):
+            return Estimate(status="unidentified", reason="the currents do not show in the voltage")
         if z_s2.real < 0 or z_s2.imag < 0:
             reason = "the fit gives a negative resistance or reactance, so the changes come from upstream"
             return Estimate(status="unidentified", reason=reason)
-        rms_a = np.sqrt(sums[3, 1:].real / np.maximum(sums[0, 1:].real, 1))
+        rms_a = rms_a[1:]
         kept = np.isfinite(shunts_ohm) & (100 * rms_a >= self._settings.sun_leave_out_percent * rms_a.max())
         self._shunts_ohm = np.where(kept, shunts_ohm, 0)
         branches = list(zip(self.branches, shunts_ohm.tolist(), kept, strict=True))

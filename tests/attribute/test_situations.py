@@ -1,6 +1,7 @@
 """What happens at a substation besides steady load: switching, quiet nights, lost meters, restarts."""
 
 import json
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -98,6 +99,35 @@ def test_reversed_current_transformers_are_named_and_give_no_shares():
     attribution = attribute(replace(values, feeders_a=-values.feeders_a), bus)
     assert np.isnan(attribution.parts_v).all()
     assert "current transformer is reversed" in attribution.estimates[-1][1].reason
+
+
+@pytest.mark.parametrize(
+    ("gain", "named"),
+    [
+        (-1, r"F1 .* -?17\d degrees"),
+        (0.5, r"F1 .* (1\.[89]|2\.[01])\d times"),
+        (2, r"F1 .* 0\.[5-7]\d times"),
+    ],
+)
+def test_one_wrong_current_transformer_is_named_and_stops_the_shares(gain, named):
+    values, bus = measure(scenario("field", 1))
+    attribution = attribute(replace(values, feeders_a=values.feeders_a * [[gain], [1], [1], [1]]), bus)
+    assert np.isnan(attribution.parts_v[10 * MINUTE :]).all()
+    assert re.search(named, attribution.estimates[-1][1].reason)
+
+
+@pytest.mark.parametrize(
+    ("reshape", "mended", "last"),
+    [(None, 5 * MINUTE, "estimated"), (still_after_eight_minutes, None, "unidentified")],
+    ids=["mended", "quiet night"],
+)
+def test_shares_come_back_only_once_the_transformer_is_seen_to_be_right(reshape, mended, last):
+    values, bus = measure(scenario("field", 1, reshape))
+    feeders_a = values.feeders_a.copy()
+    feeders_a[:mended, 0] *= -1
+    attribution = attribute(replace(values, feeders_a=feeders_a), bus, window_s=480)
+    assert "disagree" in estimate_at(attribution, 5 * MINUTE).reason
+    assert attribution.estimates[-1][1].status == last
 
 
 def test_a_feeder_that_is_switched_off_has_no_share_and_spoils_no_other():
