@@ -59,7 +59,7 @@ def test_a_failed_limit_ranks_first_and_an_unknown_vuf_last(jobs_of, capsys):
     figures |= {f"low{n:02}": (n / 100, "pass") for n in range(20)}
 
     def outcome(p95, verdict):
-        bus = {"name": "[b]", "vuf_percent": {"p95": p95, "max": p95}, "notes": []}
+        bus = {"name": "[b]", "vuf_percent": {"p95": p95}, "start": None, "notes": []}
         bus["compliance"] = [{"verdict": "pass"}, {"verdict": verdict}]
         return Outcome(document={"buses": [bus], "lines": []}, causes={"[b]": "feeder [red]"})
 

@@ -2,12 +2,13 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
+from datetime import datetime
 
 from rich.console import Console
 
 from monitor.outputs.document import Document
 from monitor.outputs.terminal import new_table, plain
-from monitor.outputs.wording import UNKNOWN, number
+from monitor.outputs.wording import UNKNOWN, duration, number
 from monitor.replay.fleet.run import Fleet
 
 _LISTED_BUSES = 20
@@ -38,23 +39,33 @@ def _verdict(bus: Document) -> str:
     return next((one for one in ("fail", "insufficient data", "pass") if one in verdicts), UNKNOWN)
 
 
+def _period(bus: Document) -> str:
+    if bus["start"] is None:
+        return UNKNOWN
+    return duration(
+        (datetime.fromisoformat(bus["end"]) - datetime.fromisoformat(bus["start"])).total_seconds()
+    )
+
+
 def print_fleet(fleet: Fleet) -> None:
     console, buses = Console(highlight=False), fleet_document(fleet)["buses"]
     causes = {job.name: outcome.causes for job, outcome in fleet.sites}
     replayed = sum(outcome.error is None for _, outcome in fleet.sites)
     headline = f"{replayed:,} of {len(fleet.sites):,} sites replayed"
     console.print(headline + ("; the worst buses first" if buses else ""), style="bold")
-    table = new_table("Site", "Bus", "VUF 95 %", "Max %", "Verdict", "Main cause", text_columns=6)
+    table = new_table("Site", "Bus", "Period", "VUF 95 %", "Verdict", "Main cause", text_columns=6)
     for column in table.columns[2:4]:
         column.justify = "right"
     for bus in buses[:_LISTED_BUSES]:
-        site, name, vuf = bus["site"], bus["name"], bus["vuf_percent"]
-        figures = number(vuf["p95"], 3), number(vuf["max"], 3)
+        site, name = bus["site"], bus["name"]
+        figures = _period(bus), number(bus["vuf_percent"]["p95"], 3)
         table.add_row(plain(site), plain(name), *figures, _verdict(bus), plain(causes[site][name]))
     if buses:
         if not console.is_terminal:
             console.width = 1000  # A line for each bus, for grep.
-        console.print("", table, "", sep="\n")
+        with console.capture() as drawn:
+            console.print(table)
+        print("", *map(str.rstrip, drawn.get().splitlines()), "", sep="\n")
     for line in _remarks(fleet, buses):
         console.print(plain(line), soft_wrap=True)
 
