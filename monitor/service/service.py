@@ -38,7 +38,7 @@ HEALTH_EVERY_S = 10.0
 STALLED_AFTER_S = 30.0
 WORK_OFF_S = 10.0
 """How long a stop waits for queued data."""
-QUEUES_BYTES = 48_000_000
+QUEUES_BYTES = 20_000_000
 """Shared out among the sources, so that one cannot crowd out the others."""
 
 
