@@ -14,7 +14,7 @@ from monitor.measure.sequence import complex_vuf_percent
 from monitor.pipeline import Results
 from monitor.results import Assessment, Breach, Breakdown, BusSummary, Interval, Record, VufStatistics
 from monitor.site.model import Site
-from monitor.totals import combine
+from monitor.totals import Totals, combine
 from monitor.values import BusValues
 
 MOST_BREACHES = 1000
@@ -108,6 +108,7 @@ class _BusSummariser:
         self._distribution = _Distribution()
         self._count = 0
         self._recent_values: deque[tuple[Times, Floats]] = deque()
+        self._totals = Totals()
         self._intervals = _Recent[Interval](combine, last_ns)
         self._breakdowns: dict[str, _Recent[Breakdown]] = {}
         self._assessments: dict[tuple[object, ...], Assessment] = {}
@@ -134,7 +135,7 @@ class _BusSummariser:
                 del self._breaches[next(iter(self._breaches))]
                 self._breaches_dropped += 1
         elif record.resolution == "3s" and isinstance(record, Interval):
-            self._intervals.add(record)
+            (self._totals if self._last_ns is None else self._intervals).add(record)
         elif record.resolution == "3s" and isinstance(record, Breakdown):
             if record.method not in self._breakdowns:
                 self._breakdowns[record.method] = _Recent[Breakdown](combine_breakdowns, self._last_ns)
@@ -159,7 +160,7 @@ class _BusSummariser:
         breakdowns = [recent.merged(since_ns) for recent in self._breakdowns.values()]
         return BusSummary(
             name=self._name,
-            period=self._intervals.merged(since_ns),
+            period=self._totals.interval() or self._intervals.merged(since_ns),
             vuf_percent=distribution.statistics(),
             value_count=count,
             flagged_count=count - distribution.count,

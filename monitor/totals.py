@@ -140,10 +140,11 @@ class Totals:
 
     def __init__(self) -> None:
         self._sums: _Sums | None = None
+        self._state: Any = None
 
     def add(self, interval: Interval) -> None:
         sums = self._sums = self._sums or _Sums(interval, interval.start_ns)
-        sums.last = interval
+        sums.last, self._state = interval, None
         sums.step_s = max(sums.step_s, interval.step_s)
         sums.measured_s += interval.measured_s
         sums.flagged_s += interval.flagged_s
@@ -189,10 +190,13 @@ class Totals:
         )
 
     def state(self) -> Any:
-        return None if self._sums is None else encode(self._sums)
+        # It is asked for far more often than the longer intervals change.
+        if self._state is None and self._sums is not None:
+            self._state = encode(self._sums)
+        return self._state
 
     def restore(self, state: Any) -> None:
-        self._sums = None if state is None else decode(_Sums, state)
+        self._sums, self._state = None if state is None else decode(_Sums, state), None
 
 
 def _add_voltage(sums: _Sums, interval: Interval) -> None:

@@ -29,6 +29,8 @@ class Assembler:
         self._sets = list(sets)
         self._place = {wanted.key: place for place, wanted in enumerate(sets)}
         self._reverse = self._bus.rotation == "acb"
+        self._has_supply = False
+        """Noise turns either way, which is not worth a note."""
         self._watch: tuple[Tap, VoltageWatch] | None = None
         self._wiring_due_ns = NEVER_NS
         self._wiring_notes: list[str] = []
@@ -40,6 +42,7 @@ class Assembler:
         sets[:, self._places(main)] = rows.phasors * np.exp(-1j * np.angle(v1))[:, None, None]
         flagged, interrupted = self._voltage_watch(main).check(rows.low, rows.high, rows.step_s)
         flagged |= rows.flagged
+        self._has_supply = self._has_supply or bool((~rows.flagged | np.isfinite(rows.frequency_hz)).any())
         skew_s = np.zeros(len(rows))
         for follower in followers:
             matched = follower.match(rows, main.nominal_hz, reverse)
@@ -76,7 +79,7 @@ class Assembler:
 
     def notes(self, main: Tap | None, followers: Sequence[Follower]) -> list[str]:
         notes = list(self._wiring_notes)
-        if self._reverse and self._bus.rotation == "auto":
+        if self._reverse and self._has_supply and self._bus.rotation == "auto":
             notes.append(
                 "The phases turn a-c-b, so b and c were exchanged in the voltage and every current. "
                 'Set rotation = "acb" to confirm it.'

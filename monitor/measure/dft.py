@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from drivers.blocks import NS_PER_S, Complexes, Floats, Times
+from drivers.blocks import NS_PER_S, Floats, Times
 
 Singles = NDArray[np.float32]
 """Single precision is several times as fast here, and its rounding averages out below 1e-6."""
@@ -28,7 +28,7 @@ _EVEN_NS = 2
 
 
 class Window(NamedTuple):
-    phasors: Complexes
+    phasors: list[complex]
     """RMS, against a cosine of the given frequency that peaks at the window's start."""
     slip_hz: float
     """How far the signal's frequency is above the given one."""
@@ -64,21 +64,24 @@ def measure_window(
     begin_ns = start_ns + round((edges[0] - 0.5) * NS_PER_S / frequency_hz)
     first, begin_ns, kernel = _place(time_ns, rate_hz, begin_ns, frequency_hz, cycles)
     samples = samples[:, None, first : first + kernel.whole.shape[1]]
-    phasors = np.vecdot(samples, kernel.whole).astype(np.float64).view(np.complex128)[:, 0]
-    early = np.vecdot(samples[:leading, :, : kernel.early.shape[1]], kernel.early)
-    late = np.vecdot(samples[:leading, :, samples.shape[2] - kernel.late.shape[1] :], kernel.late)
+    lead = samples[:leading]
+    sums = np.vecdot(samples, kernel.whole).tolist()
+    early = np.vecdot(lead[..., : kernel.early.shape[1]], kernel.early).tolist()
+    late = np.vecdot(lead[..., lead.shape[2] - kernel.late.shape[1] :], kernel.late).tolist()
 
-    # For three numbers, Python is faster than numpy.
+    # For a few numbers, Python is faster than numpy.
     turn, ends_power, power = 0j, 0.0, 0.0
-    for (a, b), (c, d), whole in zip(early.tolist(), late.tolist(), phasors.tolist(), strict=False):
+    for (a, b), (c, d), (real, imag) in zip(early, late, sums, strict=False):
         turn += complex(a, -b) * complex(c, d)
         ends_power += a * a + b * b + c * c + d * d
-        power += whole.real * whole.real + whole.imag * whole.imag
+        power += real * real + imag * imag
     above_hz = kernel.frequency_hz - frequency_hz
     slip_hz = above_hz + math.atan2(turn.imag, turn.real) / _TURN * kernel.frequency_hz / (cycles - 1)
     # The two frequencies' cosines are made to agree in the middle of the window.
     turns = frequency_hz * (start_ns - begin_ns) / NS_PER_S + cycles / 2 * above_hz / kernel.frequency_hz
-    return Window(phasors * cmath.rect(1, _TURN * turns), slip_hz, power > _COHERENT * ends_power > 0)
+    to_start = cmath.rect(1, _TURN * turns)
+    phasors = [complex(real, imag) * to_start for real, imag in sums]
+    return Window(phasors, slip_hz, power > _COHERENT * ends_power > 0)
 
 
 def _place(
@@ -124,7 +127,7 @@ def _kernel(offsets_ns: Times, frequency_hz: float, cycles: int) -> _Kernel:
     height = np.minimum(np.minimum(rise, _TURN * cycles - rise), _TURN)
     gain = math.sqrt(2) / (float(height.sum()) or math.nan)
     ends = carrier * ((1 - cosine) / max(1, risen))
-    return _Kernel(frequency_hz, carrier * (height * gain), ends[:, :risen], ends[:, falling:])
+    return _Kernel(frequency_hz, carrier * (height * gain), ends[:, :risen].copy(), ends[:, falling:].copy())
 
 
 def rms_range(time_ns: Times, samples: Singles, half_cycles_ns: Times) -> tuple[Floats, Floats]:

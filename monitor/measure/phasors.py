@@ -112,9 +112,11 @@ class PhasorReducer:
         time_ns = np.concatenate((before.time_ns, frames.time_ns))
         lead = np.concatenate((before.values[:, : self._leading], frames.values[:, : self._leading]))
         turn = (lead[1:] * lead[:-1].conj()).sum(axis=1)
-        # A meter that keeps its first phase at zero degrees shows no slip.
-        unusable = ~np.isfinite(turn) | ((lead[1:, 0].imag == 0) & (lead[:-1, 0].imag == 0) & self._passes())
-        return np.diff(time_ns), np.where(unusable, 0, turn)
+        unusable = ~np.isfinite(turn)
+        if self._passes():
+            # A meter that keeps its first phase at zero degrees shows no slip.
+            unusable |= (lead[1:, 0].imag == 0) & (lead[:-1, 0].imag == 0)
+        return time_ns[1:] - time_ns[:-1], np.where(unusable, 0, turn)
 
     def _pass(self, frames: _Frames, step_ns: Times, turn: Complexes, gap: Bools) -> Rows:
         known = (turn != 0) & (step_ns > 0) & (step_ns <= _LONGEST_SLIP_STEP_NS)
@@ -137,8 +139,8 @@ class PhasorReducer:
     def _average(self, frames: _Frames, step_ns: Times, turn: Complexes, gap: Bools) -> Rows:
         window = (frames.time_ns + _EARLY_NS) // BASE_NS
         opens = np.concatenate(([True], window[1:] != window[:-1]))
-        first, member = np.flatnonzero(opens), np.cumsum(opens) - 1
-        count = np.add.reduceat(np.ones(len(window)), first)
+        first, member = opens.nonzero()[0], opens.cumsum() - 1
+        count = np.bincount(member)
         start_ns = window[first] * BASE_NS
 
         # Off nominal frequency the phasors spin, and a plain mean would shrink them.
@@ -147,16 +149,17 @@ class PhasorReducer:
         slip_rad = np.angle(turned) / self._period_ns
         since_ns = frames.time_ns - start_ns[member]
         centre_ns = np.add.reduceat(since_ns, first) / count
-        still: Any = frames.values * np.exp(-1j * slip_rad[member] * (since_ns - centre_ns[member]))[:, None]
+        still = frames.values * np.exp(-1j * slip_rad[member] * (since_ns - centre_ns[member]))[:, None]
+        mean: Any = np.add.reduceat(still, first) / count[:, None]
 
         size = np.abs(frames.values[:, : self._leading])
         lacking_ns = BASE_NS - count * self._period_ns
         slip_hz = np.where(turned != 0, slip_rad * NS_PER_S / (2 * np.pi), np.nan)
         return Rows(
             time_ns=start_ns + BASE_NS,
-            centre_ns=start_ns + np.round(centre_ns).astype(np.int64),
+            centre_ns=start_ns + np.rint(centre_ns).astype(np.int64),
             step_s=np.full(len(first), BASE_NS / NS_PER_S),
-            phasors=np.add.reduceat(still, first) / count[:, None],
+            phasors=mean,
             frequency_hz=self._frequency(np.add.reduceat(frames.frequency_hz, first) / count, slip_hz),
             low=np.minimum.reduceat(size, first),
             high=np.maximum.reduceat(size, first),

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from drivers.blocks import NS_PER_S, Complexes, Floats, Times, WaveformBlock
+from drivers.blocks import NS_PER_S, Floats, Times, WaveformBlock
 from monitor.measure import fit
 from monitor.measure.dft import Singles, measure_window, rms_range
 from monitor.measure.rows import BASE_NS, Rows
@@ -32,7 +32,7 @@ class _Value(NamedTuple):
     end_ns: int
     span_ns: tuple[int, int]
     """The samples that went into it."""
-    phasors: Complexes
+    phasors: list[complex]
     """At the middle of the window, against a cosine that peaks then."""
     frequency_hz: float
     flagged: bool
@@ -150,11 +150,12 @@ class WaveformReducer:
         followed = window.coherent and abs(frequency_hz - tried_hz) < 10 * _SETTLED_HZ
         length_ns = round(cycles * NS_PER_S / (frequency_hz if followed else tried_hz))
         beyond_ns = round((0.5 - inset) * length_ns / cycles)
+        to_middle = cmath.rect(1, np.pi * tried_hz * length_ns / NS_PER_S)
         value = _Value(
             start_ns=run.start_ns,
             end_ns=run.start_ns + length_ns,
             span_ns=(run.start_ns - beyond_ns, run.start_ns + length_ns + beyond_ns),
-            phasors=window.phasors * cmath.rect(1, np.pi * tried_hz * length_ns / NS_PER_S),
+            phasors=[phasor * to_middle for phasor in window.phasors],
             frequency_hz=frequency_hz if followed else np.nan,
             flagged=not followed or (run.after_gap and not run.windows),
             group=_next_group(run),
@@ -184,7 +185,7 @@ class WaveformReducer:
             noise = not power > 0.7 * samples[: self._leading].var(axis=1).sum()
             told_hz = frequency_hz if measured else np.nan
             span_ns = (start_ns, end_ns)
-            values.append(_Value(*span_ns, span_ns, phasors, told_hz, run.after_gap or noise, group))
+            values.append(_Value(*span_ns, span_ns, phasors.tolist(), told_hz, run.after_gap or noise, group))
         return [self._rows(run, values, halves=2)] if values else []
 
     def _rows(self, run: _Run, values: list[_Value], halves: int) -> Rows:

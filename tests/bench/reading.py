@@ -31,7 +31,7 @@ def c37118(folder):
 
     def peer():
         settings = CommonFrame.convert2frame(config)
-        return [DataFrame.convert2frame(frame, settings) for frame in few]
+        return [DataFrame.convert2frame(frame, settings).get_measurements() for frame in few]
 
     (our_s, blocks), (small_s, small), (peer_s, decoded) = race(
         lambda: ours(stream, _READ_BYTES),
@@ -42,7 +42,7 @@ def c37118(folder):
     assert np.array_equal(np.concatenate([each.time_ns for each in blocks]), block.time_ns)
     assert np.allclose(values, block.values, rtol=1e-6)
     assert sum(map(len, small)) == len(frames) // 10
-    polar = np.array([frame.get_phasors() for frame in decoded])
+    polar = np.array([frame["measurements"][0]["phasors"] for frame in decoded])
     assert np.allclose(polar[..., 0] * np.exp(1j * polar[..., 1]), values[: len(few)], rtol=1e-6)
 
     our_rate, peer_rate = len(frames) / our_s, len(few) / peer_s

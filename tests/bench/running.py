@@ -18,7 +18,7 @@ from tests.support.influxd import DIRECT
 def site_document(buses, pmu_port, **source_keys):
     """Each bus has four feeders and a PMU of its own, which is named like it."""
     voltage, feeders = named_channels()
-    source = {"type": "c37118", "host": "127.0.0.1", "port": pmu_port, **source_keys}
+    source = {"type": "c37118", "host": "127.0.0.1", "port": pmu_port, "timeout_s": 120, **source_keys}
     return {
         "name": "Benchmark",
         "sources": dict.fromkeys(buses, source),
@@ -68,6 +68,8 @@ def running(folder, document):
         yield Running(process.pid, document["outputs"]["page"]["port"])
         process.terminate()
         process.wait(120)
+    except OSError as error:
+        raise AssertionError((folder / "site.log").read_text()[-2000:]) from error
     finally:
         process.kill()
         process.wait()

@@ -5,21 +5,19 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
-from monitor.outputs.store import Batch, Store, StoreReader
-from monitor.pipeline import Pipeline
+from monitor.outputs.store import StoreReader
 from monitor.simulate.substation import time_grid
-from monitor.site.load import parse_site
 from tests.bench.figures import Figure
 from tests.bench.inputs import DAY_S, START_NS, SUBSTATION, S, truth
-from tests.bench.pmu import data_frames, open_pmus
+from tests.bench.pmu import config_frame, data_frames, open_pmus
 from tests.bench.running import running, site_document
 from tests.support.basics import wait_for
 from tests.support.influxd import Influxd
 
 _BUSES = [f"bus{number}" for number in range(1, 51)]
 _RATE_HZ = 50
-_SETTLING_S, _MEASURED_S = 12, 90
-_LEARNT_S = 2 * 3600
+_SETTLING_S, _MEASURED_S = 9, 120
+_HISTORY_S, _HISTORY_RATE_HZ = 1200, 5
 
 
 def live(folder):
@@ -27,16 +25,15 @@ def live(folder):
     with Influxd(folder / "influxd") as influxd, open_pmus() as pmus:
         document = site_document(_BUSES, pmus.port)
         document["outputs"]["influx"] = {"url": influxd.url}
-        _store_what_was_learnt(folder / "site.db", document)
-        soon_ns = time.time_ns()
-        time_ns = time_grid(soon_ns, soon_ns + (_SETTLING_S + _MEASURED_S + 120) * S, _RATE_HZ)
-        frames = data_frames(SUBSTATION.phasors(time_ns, _RATE_HZ))
         with running(folder, document) as service, ThreadPoolExecutor(1) as thread:
-            pmus.greet(len(_BUSES), _RATE_HZ)
+            pmus.greet(len(_BUSES), _HISTORY_RATE_HZ)
+            _send_history(pmus, service, time.time_ns())
+            pmus.send(config_frame(_RATE_HZ))
             from_ns = (time.time_ns() // (3 * S) * 3 + _SETTLING_S) * S
             until_ns = from_ns + _MEASURED_S * S
-            due = slice(*time_ns.searchsorted([time.time_ns(), until_ns + 3 * S]))
-            sending = thread.submit(_send_on_time, pmus, time_ns[due], frames[due])
+            time_ns = time_grid(time.time_ns(), until_ns + 3 * S, _RATE_HZ)
+            frames = data_frames(SUBSTATION.phasors(time_ns, _RATE_HZ))
+            sending = thread.submit(_send_on_time, pmus, time_ns, frames)
             _sleep_until(from_ns)
             cpu_s, wall_s = service.cpu_s(), time.monotonic()
             delays_s = _delays_s(influxd, from_ns, until_ns)
@@ -47,30 +44,26 @@ def live(folder):
         _check_results(influxd, from_ns, until_ns)
 
     sources = health["sources"]
-    missed = len(frames[due]) * len(_BUSES) - sum(source["received"] for source in sources)
+    sent = (_HISTORY_S * _HISTORY_RATE_HZ + len(frames)) * len(_BUSES)
+    missed = sent - sum(source["received"] for source in sources)
     missed += sum(source[count] for source in sources for count in ("corrupt", "dropped", "shed"))
     assert not (health["lost"] or health["rejected"] or health["problems"]), health["problems"]
     yield Figure("CPU", cores, "cores", at_most=0.5)
     yield Figure("peak memory", peak_mb, "MB", at_most=300)
-    yield Figure(f"frames dropped, of {len(frames[due]) * len(_BUSES):,}", missed, at_most=0)
+    yield Figure(f"frames dropped, of {sent:,}", missed, at_most=0)
     yield Figure("results readable within 2 s", 100 * np.mean(delays_s <= 2), "%", at_least=99)
     yield Figure(f"median delay of {len(delays_s):,} results", np.median(delays_s), "s")
     yield Figure("longest delay", delays_s.max(), "s")
 
 
-def _store_what_was_learnt(path, document):
-    """A service that has run for hours has more to fit and to save than a new one."""
-    first = _BUSES[0]
-    one = {"sources": {first: document["sources"][first]}, "buses": {first: document["buses"][first]}}
-    pipeline, now_ns = Pipeline(parse_site(document | one, "benchmark")), time.time_ns()
-    for start_ns in range(now_ns - _LEARNT_S * S, now_ns, 600 * S):
-        pipeline.feed(first, SUBSTATION.phasors(time_grid(start_ns, start_ns + 600 * S, 5), 5))
-        pipeline.collect()
-    pipeline.pause()
-    learnt, state = pipeline.state()["buses"][first], Pipeline(parse_site(document, "benchmark")).state()
-    state["buses"] = {bus: learnt | {"metering": own["metering"]} for bus, own in state["buses"].items()}
-    with Store(path) as store:
-        store.commit(Batch(state=state))
+def _send_history(pmus, service, until_ns):
+    """A service with full windows has more to hold and to fit than a new one."""
+    for sent_s in range(0, _HISTORY_S, 30):
+        start_ns = until_ns - (_HISTORY_S - sent_s) * S
+        time_ns = time_grid(start_ns, start_ns + 30 * S, _HISTORY_RATE_HZ)
+        pmus.send(b"".join(data_frames(SUBSTATION.phasors(time_ns, _HISTORY_RATE_HZ))))
+        records = len(_BUSES) * sent_s // 3
+        wait_for(lambda records=records: service.health()["sent"] >= records, "the service to catch up")
 
 
 def _sleep_until(time_ns):

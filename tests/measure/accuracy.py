@@ -24,6 +24,4 @@ if __name__ == "__main__":
     steady = itertools.product((50, 60), np.linspace(0.85, 1.15, 31), PER_CYCLE)
     print(f"steady: {worst_error((nominal, nominal * part, 0, n) for nominal, part, n in steady):.1g} points")
     ramps = itertools.product((50, 60), (-2.5, 0, 2.5), (-1, 1), PER_CYCLE)
-    print(
-        f"ramp: {worst_error((hz, hz + off, ramp, n) for hz, off, ramp, n in ramps):.1g} points"
-    )
+    print(f"ramp: {worst_error((hz, hz + off, ramp, n) for hz, off, ramp, n in ramps):.1g} points")

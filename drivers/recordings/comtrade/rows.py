@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, Protocol
 
+import numpy as np
 from numpy.typing import NDArray
 
 from drivers.blocks import Bools, Floats
@@ -31,7 +32,8 @@ class Scaling:
     offset: Floats
 
     def apply(self, stored: NDArray[Any]) -> Floats:
-        values: Floats = stored * self.gain
+        values = stored.astype(np.float64)
+        values *= self.gain
         if self.offset.any():
             values += self.offset
         return values
