@@ -11,6 +11,7 @@ from drivers.errors import VumonError
 from monitor.outputs.entries import EntryMaker
 from monitor.outputs.store import Batch
 from monitor.pipeline import Pipeline, Results
+from monitor.service.joining import joined
 from monitor.site.model import Site
 
 log = logging.getLogger(__name__)
@@ -51,7 +52,7 @@ class Analysis:
         refused = [
             (source, len(block), cause)
             for source, own in blocks.items()
-            for block in own
+            for block in joined(own)
             if (cause := self._feed(source, block))
         ]
         self._unsaved |= any(blocks.values())

@@ -85,3 +85,14 @@ def test_an_rms_trend_is_told_what_it_lacks(tmp_path, name, rate_hz):
     record = Record(stored=np.full((200, 3), 230), analogs=analogs, rates=["1", f"{rate_hz},200"])
     with pytest.raises(NotARecordingError, match=r"RMS trends .* no angles.* waveforms or phasors"):
         read(record.write(tmp_path))
+
+
+def test_a_long_record_of_phasors_comes_in_small_blocks(tmp_path):
+    stored = np.tile(np.column_stack((abs(TRUE), np.angle(TRUE, deg=True))).ravel(), (5000, 1))
+    analogs = [
+        analog(f"V{p} {half}", unit, 1) for p in "ABC" for half, unit in (("mag", "V"), ("ang", "deg"))
+    ]
+    keys = {"rates": ["1", "50,5000"], "stamps": np.arange(5000) * 20_000, "file_type": "FLOAT32"}
+    found = read(Record(stored=stored, analogs=analogs, **keys).write(tmp_path))
+    assert_allclose(found.time_s, np.arange(5000) / 50)
+    assert max(map(len, found.blocks)) < 5000

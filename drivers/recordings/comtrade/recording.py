@@ -26,6 +26,8 @@ FEWEST_PER_CYCLE = 3.5
 """Below this many rows a cycle there is no waveform, whatever the rows hold."""
 FEWEST_PER_CYCLE_IF_SLOWED = 7.5
 """A recorder that drops below this after a fault is storing envelopes or RMS values."""
+_PHASOR_BLOCK_ROWS = 4000
+"""Each row of slow phasors becomes an interval, and a block's intervals are all in memory at once."""
 
 
 def open_comtrade(path: Path, options: ReadOptions | None = None) -> Recording:
@@ -78,7 +80,7 @@ class _ComtradeRecording:
             for stretch in stretches:
                 if (block := maker.block(rows, stretch, time_base.fastest_hz)) is not None:
                     made += 1
-                    yield block
+                    yield from _pieces(block)
             rows = next(chunks, None)
             stretches = [] if rows is None else list(time_base.place(rows))
         if not made:
@@ -107,6 +109,12 @@ class _ComtradeRecording:
             self._notes.add(f"it is cut short: {count:,} of the {declared:,} rows declared are there.")
         elif count > declared > 0:
             self._notes.add(f"it has {count:,} rows, though {declared:,} are declared; all are read.")
+
+
+def _pieces(block: Block) -> list[Block]:
+    if isinstance(block, WaveformBlock):
+        return [block]
+    return [block.rows(slice(at, at + _PHASOR_BLOCK_ROWS)) for at in range(0, len(block), _PHASOR_BLOCK_ROWS)]
 
 
 def _with_running_ends(config: Config, count: int) -> Config:
