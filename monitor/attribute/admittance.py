@@ -54,7 +54,7 @@ class Loads:
     @classmethod
     def unknown(cls, branches: int) -> Self:
         zeros = np.zeros(branches)
-        return cls(zeros + 0j, zeros, zeros + 0j, zeros + PRIOR_VARIANCE)
+        return cls(zeros.astype(complex), zeros, zeros.astype(complex), zeros + PRIOR_VARIANCE)
 
     def at(self, passive_s: Complexes) -> tuple[Complexes, Floats]:
         """Y and its variance where I1/V1 is `passive_s`, shape (..., branches); NaN means as usual."""

@@ -7,7 +7,7 @@ import numpy as np
 from drivers.blocks import NS_PER_S
 from monitor.attribute.admittance import Loads, fit_loads
 from monitor.attribute.history import MIN_BLOCKS, ONE, Changes, History
-from monitor.attribute.regression import typical_power
+from monitor.attribute.regression import TINY, typical_power
 from monitor.attribute.rows import BRANCHES, VOLTAGE, Rows
 from monitor.attribute.supply import Supply, fit_supply, seems_off
 
@@ -115,11 +115,14 @@ class Learner:
 
     def _drop_if_contradicted(self, fit: Supply) -> bool:
         known = self.supply
-        if known is None or not fit.known_within(TELLING):
+        if known is None:
             return False
-        if not fit.contradicts(known, CHANGE_RADII + ROUGHNESS_RADII * fit.radius_ohm / abs(fit.z_ohm)):
+        alike = fit.resembles(known)
+        # Noise alone fits a tiny impedance, so only a like one is judged by the known size.
+        roughness = fit.radius_ohm / (max(abs(fit.z_ohm), alike * abs(known.z_ohm)) + TINY)
+        if not (roughness < TELLING and fit.contradicts(known, CHANGE_RADII + ROUGHNESS_RADII * roughness)):
             return False
-        if not (self._possible(fit) or fit.resembles(known)):
+        if not (alike or self._possible(fit)):
             return False
         # The moment of the change is uncertain, so none of the window can be trusted.
         self.history = self.history.since(int(self.history.time_ns[-1]) + 1)

@@ -27,7 +27,7 @@ def typical_power(values: Complexes, valid: Bools | None = None) -> Floats:
         return np.asarray(np.partition(powers, middle)[..., middle] / np.log(2))
     ranked = np.sort(np.where(valid, powers, np.inf))
     median = np.take_along_axis(ranked, valid.sum(axis=-1, keepdims=True) // 2, axis=-1)[..., 0]
-    return np.where(np.isfinite(median), median, 0) / np.log(2)
+    return np.asarray(np.where(np.isfinite(median), median, 0) / np.log(2))
 
 
 def white_power(changes: Complexes, typical: Floats | None = None) -> Floats:
@@ -94,7 +94,7 @@ class Moments:
         information = projection @ self.matrix * (1 + 1e-12 * np.eye(2)) + TINY * np.eye(2)
         information[:, 1, 1] += 1 / (control_spread**2 + TINY)
         spread = np.linalg.inv(information)
-        return (spread @ projection @ self.target[:, :, None])[:, :, 0], abs(spread.diagonal(0, 1, 2))
+        return (spread @ projection @ self.target[:, :, None])[:, :, 0], np.abs(spread.diagonal(0, 1, 2))
 
 
 def robust_moments(

@@ -21,7 +21,7 @@ from monitor.site.model import BusSettings
 
 # Each span is so many seconds or so many values, whichever is longer.
 BATCH = (20.0, 20)
-WATCHED = ((40.0, 80), (120.0, 240))
+WATCHED = ((40.0, 80), (120.0, 240), (240.0, 480))
 WINDOW_VALUES = 1500
 REFIT_BATCHES, FULL_REFIT_BATCHES = 6, 12
 """The window is fitted after so many batches, or sooner if it has grown by a quarter."""
@@ -124,7 +124,7 @@ class RobustAttributor(Tracker):
         """Why nothing could be learnt from this batch, if a current was missing throughout."""
         if batch is None or not batch.usable.any() or not np.isnan(batch.negative[:, SUPPLY]).all():
             return ""
-        silent = np.isnan(batch.negative[:, BRANCHES]).all(axis=0)
+        silent = np.asarray(np.isnan(batch.negative[:, BRANCHES]).all(axis=0))
         names = [name for name, gone in zip(self.branches, silent, strict=True) if gone and name != UNMETERED]
         return f"no current from {'the incomer' if batch.has_incomer else ', '.join(names) or 'some feeders'}"
 

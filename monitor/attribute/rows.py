@@ -1,7 +1,7 @@
 """A bus's values as attribution sees them."""
 
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -47,7 +47,9 @@ class Rows:
 
     @classmethod
     def join(cls, pieces: list[Self]) -> Self:
-        arrays = {name: np.concatenate([getattr(piece, name) for piece in pieces]) for name in _ARRAYS}
+        arrays: dict[str, Any] = {
+            name: np.concatenate([getattr(piece, name) for piece in pieces]) for name in _ARRAYS
+        }
         return replace(pieces[0], **arrays)
 
     @property

@@ -57,7 +57,7 @@ class SunAttributor(Tracker):
         return max(10.0, BATCH_VALUES * step_s)
 
     def _sums(self) -> Complexes:
-        return np.array([sums for _, sums in self._window]).sum(axis=0, dtype=complex)
+        return np.asarray(np.sum([sums for _, sums in self._window], axis=0))
 
     def _fit(self, now: Rows) -> Estimate:
         sums = self._sums()

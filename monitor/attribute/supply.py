@@ -102,13 +102,17 @@ def fit_supply(scales: list[Changes], load_s: complex, load_variance: float) -> 
 def seems_off(supply: Supply, phasors: Complexes, scale: Scale, load_s: complex) -> bool:
     """A cheap sign that a fit is worth making: with a wrong Z_S2 the background follows the loads."""
     emitted_a = phasors[TWO, SUPPLY] - load_s * phasors[TWO, VOLTAGE]
-    _, inner, outer = scale.changes(np.array([emitted_a, supply.background_v(phasors)]))
+    # Against the source's own angle, the background stands still while the loads turn V1.
+    source_v = phasors[ONE, VOLTAGE] + supply.z_ohm * phasors[ONE, SUPPLY]
+    still_v = supply.background_v(phasors) * source_v.conj() / abs(source_v)
+    _, inner, outer = scale.changes(np.array([emitted_a, still_v]))
     pair = np.array([inner[0], outer[1]])
     # Clipped, so that a wild value can neither raise the sign nor hide it.
     limits = typical_power(pair)[:, None] * [[100], [9]] + TINY
     emitted_a, background_v = pair * np.sqrt(limits / np.maximum(power(pair), limits))
     products = emitted_a.conj() * background_v
-    return bool(abs(products.sum()) ** 2 > 3 * power(products).sum())
+    least = 0.01 * abs(supply.z_ohm) * power(emitted_a).sum()
+    return bool(abs(products.sum()) ** 2 > max(3 * power(products).sum(), least**2))
 
 
 def _median_ratio(changes: Changes, powers: Floats) -> Supply:
@@ -180,7 +184,7 @@ class _Equation:
             part[ONE, VOLTAGE] + fit.z_ohm * part[ONE, SUPPLY] for part in (level, change)
         )
         turn_rad = (source_change_v * source_v.conj()).imag / (power(source_v) + TINY)
-        return 1j * turn_rad * fit.background_v(level)
+        return np.asarray(1j * turn_rad * fit.background_v(level))
 
     def _solve(self, drop_v: Complexes, start: Supply) -> tuple[Supply, float]:
         """The fit, and the mean square of the background's change."""

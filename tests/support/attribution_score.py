@@ -76,40 +76,50 @@ def _cells(scores):
     ]
 
 
-def _coverage(scores):
-    inside = [abs(each.errors) <= each.margins for each in scores if np.isfinite(each.worst)]
-    return f"{100 * np.concatenate(inside).mean():.0f} %" if inside else ""
+def _intervals(scores):
+    known = [each for each in scores if np.isfinite(each.worst)]
+    if not known:
+        return ["", ""]
+    errors, margins = np.concatenate([[each.errors, each.margins] for each in known], axis=1)
+    return [f"{np.median(margins):.1f}", f"{100 * np.mean(abs(errors) <= margins):.0f} %"]
 
 
 def print_scores(kinds, seeds):
-    print(
-        "| Kind | Answered | Share | Z_S2 | Covered | `sun`: answered | Share | Z_S2 |\n" + "|---" * 8 + "|"
-    )
+    print("| Kind | Answered | Share | Z_S2 | ± | Covered | `sun`: answered | Share | Z_S2 |")
+    print("|---" * 9 + "|")
+    worst, inside = [], []
     for kind in kinds:
         cases = [scenario.__wrapped__(kind, seed) for seed in seeds]
         robust, sun = ([score(case, method=method) for case in cases] for method in ("robust", "sun"))
-        print("|", " | ".join([kind, *_cells(robust), _coverage(robust), *_cells(sun)]), "|", flush=True)
+        print("|", " | ".join([kind, *_cells(robust), *_intervals(robust), *_cells(sun)]), "|", flush=True)
+        for case, each in zip(cases, robust, strict=True):
+            if z_s2 := each.estimate.z_s2:
+                inside.append(abs(z_s2.ohm - case.network.z_s2_ohm) <= z_s2.uncertainty_ohm)
+                worst += [each.worst] * bool(case.step_s < 1 and true_vuf_percent(case) > 0.5)
+    if worst:
+        one, two = (f"{100 * np.mean(np.array(worst) < points):.0f} %" for points in (1, 2))
+        print(f"{len(worst)} draws at 5 values/s with VUF over 0.5 %: {one} within 1 point, {two} within 2")
+        print(f"Z_S2 is within its uncertainty in {100 * np.mean(inside):.0f} % of {len(inside)} draws")
 
 
 def print_transformer_errors(seeds):
     """Each channel gets an error drawn evenly from its class's limits, in percent and minutes of arc."""
-    classes = {"0.2": (0.2, 10), "0.5": (0.5, 30), "1": (1.0, 60)}
+    classes = {"0.2": ((0.2, 10), (0.2, 10)), "0.5": ((0.5, 30), (0.5, 20)), "1": ((1, 60), (1, 40))}
     cases = [case for seed in seeds if true_vuf_percent(case := scenario.__wrapped__("field", seed)) > 0.5]
     print(f"{len(cases)} buses, median VUF {np.median([true_vuf_percent(case) for case in cases]):.2f} %")
-    print("| Class | Current transformers | Voltage transformer |\n" + "|---" * 3 + "|")
-    for name, (percent, minutes) in classes.items():
+    print("| Class | Currents: a feeder | upstream | Voltage: a feeder | upstream |\n" + "|---" * 5 + "|")
+    for name, limits in classes.items():
         cells = []
-        # A voltage transformer's class allows two thirds of that angle from class 0.5 up.
-        for channels, angle in ((slice(1, None), minutes), (slice(1), max(10, minutes * 2 / 3))):
-            scores = []
+        for channels, (percent, minutes) in zip((slice(1, None), slice(1)), limits, strict=True):
+            errors = []
             for case in cases:
                 ratio, turn = np.random.default_rng(case.seed).uniform(-1, 1, (2, *case.phasors.shape[1:]))
-                gains = np.ones(ratio.shape, complex)
-                gains[channels] = ((1 + ratio * percent / 100) * np.exp(1j * np.radians(turn * angle / 60)))[
-                    channels
-                ]
-                scores.append(score(case, gains))
-            cells.append(_cells(scores)[1])
+                wrong = (1 + ratio * percent / 100) * np.exp(1j * np.radians(turn * minutes / 60))
+                gains = np.ones_like(wrong)
+                gains[channels] = wrong[channels]
+                off = abs(score(case, gains).errors)
+                errors.append([off[1:].max(), off[0]])
+            cells += [f"{np.median(each):.1f} / {each.max():.1f}" for each in np.transpose(errors)]
         print("|", " | ".join([name, *cells]), "|", flush=True)
 
 
