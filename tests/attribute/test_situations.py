@@ -55,6 +55,13 @@ def test_a_change_of_supply_is_noticed_and_settles_within_five_minutes(seed, fac
     assert abs(settled.z_s2.ohm - true_ohm) < min(settled.z_s2.uncertainty_ohm, 0.04 * abs(true_ohm))
 
 
+def test_a_halved_impedance_is_noticed_against_a_restless_background():
+    change = 13 * MINUTE + 230
+    attribution = attribute(*measure(scenario("upstream", 1, switch=(change, 0.5))))
+    assert estimate_at(attribution, change).status == "estimated"
+    assert "has changed" in estimate_at(attribution, change + 5 * MINUTE).reason
+
+
 @pytest.mark.parametrize("kind", ["field", "events", "correlated", "upstream"])
 def test_an_unchanged_supply_is_never_dropped(kind):
     statuses = [estimate.status for _, estimate in attribute(*measure(scenario(kind, 0))).estimates]

@@ -1,11 +1,14 @@
 """Scores both methods on random OpenDSS substations: python -m tests.support.attribution_score --help"""
 
 import argparse
-from dataclasses import dataclass
+import time
+from dataclasses import dataclass, replace
+from itertools import cycle
 
 import numpy as np
 
 from monitor.attribute import make_attributor
+from monitor.measure.rows import take
 from monitor.results import Estimate
 from monitor.site.attribution import AttributionSettings
 from tests.support.scenarios import KINDS, measure, scenario
@@ -123,15 +126,51 @@ def print_transformer_errors(seeds):
         print("|", " | ".join([name, *cells]), "|", flush=True)
 
 
+def print_switching(seeds):
+    """Z_S2 changes late in a full window, by each factor in turn."""
+    change, delays_s, errors = 4130, [], []
+    for seed, factor in zip(seeds, cycle((1.4, 0.7, 2, 0.5))):
+        case = scenario.__wrapped__("field", seed, switch=(change, factor))
+        attribution = attribute(*measure(case))
+        noticed = [row for row, estimate in attribution.estimates if "has changed" in estimate.reason]
+        delays_s.append((noticed[0] - change) * case.step_s if noticed else np.inf)
+        z_s2 = estimate_at(attribution, change + round(300 / case.step_s)).z_s2
+        errors.append(100 * abs(z_s2.ohm / case.network.z_s2_ohm - 1) if z_s2 else np.inf)
+    print(f"noticed after {np.median(delays_s):.0f} / {max(delays_s):.0f} s")
+    print(f"Z_S2 five minutes on: {np.median(errors):.1f} / {max(errors):.1f} %")
+
+
+def print_cost():
+    """CPU time of a four-feeder bus over its second 20 minutes, when the window is full."""
+    values, bus = measure(scenario("field", 1))
+    count, span_s = len(values), values.step_s.sum()
+    later = replace(values, time_ns=values.time_ns + round(span_s * 1e9))
+    for name, calls in (("in one block", 1), ("twice a second", round(2 * span_s))):
+        pieces = [take(later, slice(k * count // calls, (k + 1) * count // calls)) for k in range(calls)]
+        attributor = make_attributor(AttributionSettings(), bus)
+        attributor.update(values)
+        start_s = time.process_time()
+        for piece in pieces:
+            attributor.update(piece)
+        percent = 100 * (time.process_time() - start_s) / span_s
+        print(f"{len(bus.feeders)} feeders, {name}: {percent:.3f} % of a core")
+
+
 def main():
     parser = argparse.ArgumentParser(description="Errors are median / largest over the draws.")
     parser.add_argument("kinds", nargs="*", default=KINDS)
     parser.add_argument("--first-seed", type=int, default=100)
     parser.add_argument("--draws", type=int, default=20)
     parser.add_argument("--transformers", action="store_true", help="score instrument-transformer errors")
+    parser.add_argument("--cost", action="store_true", help="measure the CPU time of `robust`")
+    parser.add_argument("--switching", action="store_true", help="time the answer to a change of supply")
     options = parser.parse_args()
     seeds = range(options.first_seed, options.first_seed + options.draws)
-    if options.transformers:
+    if options.cost:
+        print_cost()
+    elif options.switching:
+        print_switching(seeds)
+    elif options.transformers:
         print_transformer_errors(seeds)
     else:
         print_scores(options.kinds, seeds)
