@@ -1,7 +1,6 @@
 """Each standard's figures, and the criteria that a site file's settings make of them."""
 
 from collections.abc import Iterator
-from functools import partial
 
 from drivers.errors import InputError
 from monitor.comply import criteria
@@ -28,9 +27,12 @@ def limit_problems(site: Site) -> Iterator[str]:
     """The figures that a standard or an allocation needs and the site file lacks."""
     for name, bus in site.buses.items():
         presets = Presets(name, bus, bus.compliance or site.compliance)
-        for work_out in (presets.bus_criteria, *(partial(presets.feeder_criteria, f) for f in bus.feeders)):
+        for feeder in (None, *bus.feeders):
             try:
-                work_out()
+                if feeder is None:
+                    presets.bus_criteria()
+                else:
+                    presets.feeder_criteria(feeder)
             except InputError as error:
                 yield str(error)
 
