@@ -12,6 +12,8 @@ INTERRUPTION = 0.1
 _HYSTERESIS = 0.02
 """A dip or swell ends only this far inside its threshold."""
 _SETTLING_VALUES = 25
+_STEADY = 0.1
+"""A value that moves by more than this is in a fault, and does not found the reference."""
 _TIME_CONSTANT_S = 60.0
 _FASTEST = 0.2
 _ENERGISED = 2.0
@@ -33,8 +35,9 @@ class VoltageWatch:
     def check(self, low_v: Floats, high_v: Floats, step_s: Floats) -> tuple[Bools, Bools]:
         """For values of shape (n, channels): which are flagged, and which are interruptions."""
         if self._nominal_v is None:
-            levels = ((low_v + high_v) / 2).tolist()
-            reference_v = np.array([self._slide(v, s) for v, s in zip(levels, step_s.tolist(), strict=True)])
+            steady = (high_v - low_v).max(axis=1) <= _STEADY * high_v.max(axis=1)
+            rows = zip(((low_v + high_v) / 2).tolist(), steady.tolist(), step_s.tolist(), strict=True)
+            reference_v = np.array([self._slide(*row) for row in rows])
         else:
             reference_v = np.full(low_v.shape, self._nominal_v)
         lowest, highest = (low_v / reference_v).min(axis=1), (high_v / reference_v).max(axis=1)
@@ -44,10 +47,10 @@ class VoltageWatch:
         interrupted = np.asarray((high_v <= INTERRUPTION * reference_v).all(axis=1))
         return disturbed | np.isnan(margin) | interrupted, interrupted
 
-    def _slide(self, level_v: list[float], step_s: float) -> list[float]:
+    def _slide(self, level_v: list[float], steady: bool, step_s: float) -> list[float]:
         """Return the reference for one value, then let the value move it."""
         before, total = self._reference_v or level_v, sum(level_v)
-        if not total > INTERRUPTION * sum(before):
+        if not total > INTERRUPTION * sum(before) or not (steady or len(self._first) == _SETTLING_VALUES):
             return before
         self._far_above = self._far_above + 1 if total > _ENERGISED * sum(before) else 0
         if self._far_above >= _ENERGISED_VALUES:

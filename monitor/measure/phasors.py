@@ -98,7 +98,9 @@ class PhasorReducer:
 
     def _reduce(self, frames: _Frames) -> Rows:
         step_ns, turn = self._steps(frames)
-        gap = step_ns - self._period_ns > max(0.6 * self._period_ns, _LEAST_GAP_NS)
+        # A slower source's values stand apart anyway, and one lost poll should not void its ten minutes.
+        lost_steps = 1.6 if self._period_ns > 1.5 * BASE_NS else 0.6
+        gap = step_ns - self._period_ns > max(lost_steps * self._period_ns, _LEAST_GAP_NS)
         self._previous = take(frames, slice(-1, None))
         return (
             self._pass(frames, step_ns, turn, gap)

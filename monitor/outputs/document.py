@@ -121,6 +121,11 @@ def all_notes(summary: BusSummary) -> list[str]:
         notes.append(f"Data is missing, for some or all of the time, from: {', '.join(period.missing)}.")
     if reportable_shares(period) and period.incomer is None and INCOMER not in period.missing:
         notes.append("No incomer is measured, so load on feeders that are not metered counts as upstream.")
+    if reportable_shares(period):
+        notes.append(
+            "The intervals leave out instrument-transformer error, which can outweigh them: "
+            "1 % on one voltage makes 0.33 points of false VUF, counted as upstream."
+        )
     return list(dict.fromkeys([*notes, *period.estimate.warnings]))
 
 

@@ -39,6 +39,19 @@ def test_one_low_frame_a_doubted_frame_and_a_gap_each_flag_their_value():
     assert ((values.time_ns[values.flagged] - START_NS) / 1e9).tolist() == [0.8, 1.6, 3.2]
 
 
+@pytest.mark.parametrize(("rate_hz", "flagged"), [(5, [10, 19]), (1, [19]), (1 / 600, [19])])
+def test_a_slow_source_may_lose_one_value_but_not_two(rate_hz, flagged):
+    block = frames(BUS, duration_s=40 / rate_hz, rate_hz=rate_hz)
+    values = run([block.rows(~np.isin(np.arange(40), [10, 20, 21]))]).values
+    assert np.flatnonzero(values.flagged).tolist() == flagged
+
+
+def test_an_intermittent_earth_fault_at_the_start_does_not_flag_what_follows():
+    block = frames(BUS, duration_s=3, rate_hz=50)
+    block.values[5:80:10] *= [0.2, 1.6, 1.6]
+    assert np.flatnonzero(run([block]).values.flagged).tolist() == list(range(8))
+
+
 def test_a_dip_lasts_until_the_voltage_is_two_percent_inside_its_threshold():
     levels = np.array([1, 0.91, 0.85, 0.91, 0.93, 0.91])[:, None]
     block = frames(levels * phases(10_000 / 3**0.5), duration_s=1.2, rate_hz=5)
