@@ -4,6 +4,8 @@ from hypothesis import HealthCheck, Phase, settings
 
 # As in the command: BLAS threads only slow small matrices, and fight the parallel test workers.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# Else the command would word a crash as an error, and tests that look for a traceback would miss it.
+os.environ["VUMON_TRACEBACK"] = "1"
 
 # Shrinking a failure of the whole pipeline takes minutes, and the seeded example is enough to debug.
 settings.register_profile(

@@ -33,7 +33,8 @@ def build_app() -> typer.Typer:
         """Find who causes the voltage unbalance at a bus, by how much, and how sure that is."""
 
     for name in COMMANDS:
-        app.command(name)(importlib.import_module(f"monitor.cli.{name}").command)
+        command = importlib.import_module(f"monitor.cli.{name}").command
+        app.command(name, short_help=(command.__doc__ or "").partition("\n")[0])(command)
     return app
 
 
@@ -51,4 +52,13 @@ def main() -> None:
         sys.exit(2 if isinstance(error, InputError) else 1)
     except OSError as error:
         print(f"vumon: {error}", file=sys.stderr)
+        sys.exit(1)
+    except Exception as error:
+        if os.environ.get("VUMON_TRACEBACK"):
+            raise
+        print(
+            f"vumon: stopped by a fault of its own ({type(error).__name__}: {error}). "
+            "Run it again with VUMON_TRACEBACK=1, and report what that prints.",
+            file=sys.stderr,
+        )
         sys.exit(1)

@@ -21,7 +21,7 @@ def command(
     context: typer.Context,
     files: Annotated[
         list[Path] | None,
-        typer.Argument(metavar="FILE...", help="Recordings, folders of them, or site files."),
+        typer.Argument(metavar="FILE", help="Recordings, folders of them, or site files."),
     ] = None,
     site: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Site file; else names group the channels.")
