@@ -86,7 +86,9 @@ def test_an_estimate_is_held_no_longer_than_the_limit():
 
 
 @pytest.mark.parametrize(
-    "case", [("quiet", 0), ("quiet", 1), ("motor", 2, faint), ("constant_power", 0, faint)], ids=str
+    "case",
+    [("quiet", 0), ("quiet", 1), ("motor", 2, faint), ("constant_power", 0, faint)],
+    ids=lambda case: f"{case[0]}-{case[1]}",
 )
 def test_loads_that_stand_still_never_give_an_answer(case):
     attribution = attribute(*measure(scenario(*case)))
