@@ -225,7 +225,7 @@ def _follow_changes(stream: _Stream, frames: Octets) -> Bools:
     The standard raises the bit before a change and clears it at the change, but some devices raise it
     at the change. So either edge counts.
     """
-    announcing = np.stack([reader.announces_change(frames) for reader in stream.readers], axis=1)
+    announcing = np.array([reader.announces_change(frames) for reader in stream.readers]).T
     if stream.announcing is None:
         stream.announcing = announcing[0]
         stream.outdated |= bool(announcing[0].any())

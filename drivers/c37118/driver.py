@@ -13,7 +13,10 @@ from drivers.contract import Counters
 from drivers.errors import DeviceError
 
 _WHOLE_STREAM = ""
-_GATHER_S = 0.25
+_READ_PHASE_S = 0.25
+"""Reads fall this long after the second, when the frames up to it have come. The service steps just after."""
+_STREAM_GATHER_S, _DATAGRAM_GATHER_S = 0.5, 0.25
+"""A read costs the same for few frames as for many, but datagrams that overflow their buffer are lost."""
 _HURRY_S = 0.02
 _BACKLOG_BYTES = 1 << 15
 _REPEAT_COMMAND_S = 2.0
@@ -56,6 +59,8 @@ class _Connection:
         self._repeat_s = min(_REPEAT_COMMAND_S, settings.timeout_s / 3)
         self._opened_s = self._read_s = self._frame_s = self._block_s = time.monotonic()
         self._asked_s = self._switched_on_s = -float("inf")
+        by_datagram = settings.transport == "udp" or settings.listen_port
+        self._gather_s = _DATAGRAM_GATHER_S if by_datagram else _STREAM_GATHER_S
         self._unanswered = 0
         self._heard_bytes = False
 
@@ -106,7 +111,8 @@ class _Connection:
         else:
             self._counters.problems.pop(_WHOLE_STREAM, None)
         starting = self._block_s == self._opened_s and self._read_s - self._opened_s < 1
-        self.pause_s = _HURRY_S if starting or size >= _BACKLOG_BYTES else _GATHER_S
+        next_read_s = (_READ_PHASE_S - time.time()) % self._gather_s
+        self.pause_s = _HURRY_S if starting or size >= _BACKLOG_BYTES else next_read_s
 
     def fault(self) -> str:
         """Why this connection should be given up, or nothing."""

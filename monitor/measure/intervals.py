@@ -20,6 +20,8 @@ _LENGTH_NS = RESOLUTION_S["3s"] * NS_PER_S
 _SWITCHED_OFF = 0.002
 """Of the bus's largest current."""
 _COHERENT = 0.5
+_WORTH_SAVING_S = 0.3
+"""The state is saved with each interval, when the next holds one value at most."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -71,8 +73,10 @@ class ShortIntervals:
 
     def state(self) -> list[Any]:
         """The open interval as far as it has come, so that a kill does not cost it."""
-        with np.errstate(all="ignore"):
-            waiting = self._intervals(join(self._values), join(self._extra)) if self._values else []
+        waiting = []
+        if sum(values.step_s.sum() for values in self._values) >= _WORTH_SAVING_S:
+            with np.errstate(all="ignore"):
+                waiting = self._intervals(join(self._values), join(self._extra))
         return [encode(interval) for interval in (*self._restored, *waiting)]
 
     def restore(self, state: list[Any]) -> None:

@@ -5,6 +5,7 @@ import logging
 import random
 import time
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 
 from monitor.outputs.influx import Influx, InfluxError, lines_of
@@ -29,6 +30,8 @@ class Forwarder:
         self._influx = influx
         self._recorder = recorder
         self._batch_records = MOST_RECORDS
+        # Each thread of a shared pool would come to keep the memory of its largest batch.
+        self._thread = ThreadPoolExecutor(1, "lines")
         self._closing = False
         self._deadline = asyncio.timeout(None)
 
@@ -42,7 +45,7 @@ class Forwarder:
         return [f"InfluxDB refused {self.rejected} points for good, the last with: {self._influx.rejection}"]
 
     async def run(self) -> None:
-        with suppress(TimeoutError):
+        with self._thread, suppress(TimeoutError):
             async with self._deadline:
                 await self._forward()
 
@@ -90,7 +93,8 @@ class Forwarder:
 
     async def _send(self, entries: Sequence[Entry]) -> None:
         started_s, rejected = time.monotonic(), self.rejected
-        await self._influx.write(await asyncio.to_thread(lines_of, self._site_name, entries))
+        loop = asyncio.get_running_loop()
+        await self._influx.write(await loop.run_in_executor(self._thread, lines_of, self._site_name, entries))
         self.sent += len(entries)
         self._report("")
         if self.rejected > rejected:

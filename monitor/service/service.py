@@ -33,7 +33,7 @@ log = logging.getLogger(__name__)
 
 STEP_S = 0.5
 STEP_PHASE_S = 0.35
-"""Steps fall this long after the second, when all buses' last frames of an interval have just come in."""
+"""Steps fall this long after the second, just after the drivers have read an interval's last frames."""
 HEALTH_EVERY_S = 10.0
 STALLED_AFTER_S = 30.0
 WORK_OFF_S = 10.0
