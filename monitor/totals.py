@@ -3,11 +3,12 @@
 import cmath
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from monitor.codec import decode, encode
-from monitor.results import Contribution, Current, Interval, Resolution
+from monitor.results import Current, Interval, Resolution
+from monitor.share_sums import SUPPLY_CHANGED, ShareSums, SourceSums
 
 BALANCED_BELOW = 0.01
 _EXCESS_BY_ANGLE = ("a", "ab", "b", "bc", "c", "ca")
@@ -68,51 +69,6 @@ class _CurrentSums:
 
 
 @dataclass(slots=True)
-class _SourceSums:
-    share: float = 0.0
-    margin: float | None = 0.0
-    part: float = 0.0
-    emission_squared: float = 0.0
-    phasor: complex = 0j
-
-
-@dataclass(slots=True)
-class _ShareSums:
-    """Over the intervals in which one and the same set of sources was known."""
-
-    sources: dict[str, _SourceSums]
-    time_s: float = 0.0
-    weight: float = 0.0
-
-    def add(self, interval: Interval) -> None:
-        time_s, weight = interval.attributed_s, interval.share_weight
-        self.time_s += time_s
-        self.weight += weight
-        for name, given in interval.contributions.items():
-            sums = self.sources[name]
-            sums.share += given.share_percent * weight
-            sums.part += given.part_percent * time_s
-            sums.emission_squared += given.emission_percent**2 * time_s
-            sums.phasor += given.phasor_percent * time_s
-            if sums.margin is None or given.margin_percent is None:
-                sums.margin = None
-            else:
-                sums.margin += given.margin_percent * weight
-
-    def contributions(self) -> dict[str, Contribution]:
-        return {
-            name: Contribution(
-                share_percent=sums.share / self.weight,
-                margin_percent=None if sums.margin is None else sums.margin / self.weight,
-                part_percent=sums.part / self.time_s,
-                emission_percent=math.sqrt(sums.emission_squared / self.time_s),
-                phasor_percent=sums.phasor / self.time_s,
-            )
-            for name, sums in self.sources.items()
-        }
-
-
-@dataclass(slots=True)
 class _Sums:
     last: Interval
     start_ns: int
@@ -120,6 +76,7 @@ class _Sums:
     measured_s: float = 0.0
     flagged_s: float = 0.0
     flagged: bool = False
+    supply_changed: bool = False
     vuf_max_percent: float | None = None
     frequency: _Mean = field(default_factory=_Mean)
     squares: dict[str, _Mean] = field(default_factory=lambda: {name: _Mean() for name in _RMS_FIELDS})
@@ -128,7 +85,7 @@ class _Sums:
     missing: list[str] = field(default_factory=list)
     feeders: dict[str, _CurrentSums] = field(default_factory=dict)
     incomer: _CurrentSums = field(default_factory=_CurrentSums)
-    shares: list[_ShareSums] = field(default_factory=list)
+    shares: list[ShareSums] = field(default_factory=list)
 
 
 class Totals:
@@ -153,14 +110,20 @@ class Totals:
         if interval.measured_s > 0:
             _add_voltage(sums, interval)
             _add_currents(sums, interval)
+        widened = SUPPLY_CHANGED in interval.estimate.warnings
         if interval.contributions and interval.share_weight > 0 and interval.attributed_s > 0:
-            _share_sums(sums, interval).add(interval)
+            shares = _share_sums(sums, interval)
+            sums.supply_changed |= widened or shares.widen_for_change(interval)
+            shares.add(interval)
 
     def interval(self, resolution: Resolution | None = None) -> Interval | None:
         """All that was added as one interval, or None if nothing was."""
         if (sums := self._sums) is None:
             return None
-        shares = max(sums.shares, key=lambda s: (s.time_s, len(s.sources)), default=_ShareSums({}))
+        shares = max(sums.shares, key=lambda s: (s.time_s, len(s.sources)), default=ShareSums({}))
+        estimate = sums.last.estimate
+        if sums.supply_changed and SUPPLY_CHANGED not in estimate.warnings:
+            estimate = replace(estimate, warnings=(*estimate.warnings, SUPPLY_CHANGED))
         return Interval(
             bus=sums.last.bus,
             resolution=resolution or sums.last.resolution,
@@ -180,7 +143,7 @@ class Totals:
             nema_percent=sums.squares["nema_percent"].root(),
             v1_angle_rad=sums.last.v1_angle_rad,
             limit_percent=sums.last.limit_percent,
-            estimate=sums.last.estimate,
+            estimate=estimate,
             attributed_s=shares.time_s,
             share_weight=shares.weight,
             contributions=shares.contributions(),
@@ -222,11 +185,11 @@ def _add_currents(sums: _Sums, interval: Interval) -> None:
         sums.incomer.add(interval.incomer, interval.measured_s)
 
 
-def _share_sums(sums: _Sums, interval: Interval) -> _ShareSums:
+def _share_sums(sums: _Sums, interval: Interval) -> ShareSums:
     for shares in sums.shares:
         if shares.sources.keys() == interval.contributions.keys():
             return shares
-    sums.shares.append(_ShareSums({name: _SourceSums() for name in interval.contributions}))
+    sums.shares.append(ShareSums({name: SourceSums() for name in interval.contributions}))
     return sums.shares[-1]
 
 

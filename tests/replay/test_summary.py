@@ -1,7 +1,9 @@
 import numpy as np
 import pytest
 
+from drivers.blocks import NS_PER_S
 from monitor.api import analyse
+from monitor.simulate.substation import FEEDERS, Substation, time_grid
 from tests.support.signals import phases
 
 
@@ -20,3 +22,27 @@ def test_flagged_values_are_counted_and_left_out():
     voltage[40:45, 0] *= 0.5
     (bus,) = analyse(np.arange(100) / 5, voltage, {})["buses"]
     assert (bus["flagged_count"], bus["vuf_percent"]["max"]) == (5, pytest.approx(1))
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize(("duration_s", "last_s"), [(1000, 600), (1500, 600), (1500, 1400)])
+def test_intervals_hold_over_a_period_in_which_the_supply_is_switched(seed, duration_s, last_s):
+    bus, truth = switched(seed, duration_s, last_s)
+    for source, percent in truth.share_percent.items():
+        assert bus["shares"][source]["low"] < percent < bus["shares"][source]["high"]
+    assert any("supply impedance changed" in note for note in bus["notes"])
+
+
+def test_a_period_after_the_switching_is_not_widened():
+    bus, _ = switched(0, 1190, 300)
+    assert max(share["high"] - share["low"] for share in bus["shares"].values()) < 4
+    assert not any("supply impedance changed" in note for note in bus["notes"])
+
+
+def switched(seed, duration_s, last_s):
+    """The simulator's supply is switched every 600 s."""
+    substation = Substation(seed, "switching", event_ns=600 * NS_PER_S)
+    time_ns = time_grid(0, duration_s * NS_PER_S, 5)
+    voltage_v, *feeders_a = np.split(substation.phasors(time_ns, 5).values, 5, axis=1)
+    document = analyse(time_ns / 1e9, voltage_v, dict(zip(FEEDERS, feeders_a, strict=True)), last_s=last_s)
+    return document["buses"][0], substation.truth((duration_s - last_s) * NS_PER_S, duration_s * NS_PER_S)
