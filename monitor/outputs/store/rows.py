@@ -7,8 +7,6 @@ import zlib
 from collections.abc import Mapping
 from typing import Any, NamedTuple, cast
 
-from pydantic_core import to_json
-
 from monitor import codec
 from monitor.outputs.health import Health
 from monitor.outputs.store.packing import pack_interval, unpack_interval
@@ -78,7 +76,7 @@ def unpack(series: Series, time_ns: int, body: bytes) -> Entry | None:
 
 
 def pack_json(value: Any) -> bytes:
-    return zlib.compress(to_json(value), level=1)
+    return zlib.compress(json.dumps(value, separators=(",", ":")).encode(), level=1)
 
 
 def unpack_json(body: bytes) -> Any:
