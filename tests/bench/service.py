@@ -156,6 +156,11 @@ def month(folder):
     """One bus for 30 days of its clock, one frame in 20 s, into InfluxDB."""
     rate_hz, piece_s = 1 / 20, DAY_S // 4
     reader, sent, memory_mb = StoreReader(folder / "site.db"), 0, []
+
+    def has_reached(time_ns):
+        latest = reader.latest("main")
+        return latest and latest.end_ns >= time_ns - 60 * S
+
     with Influxd(folder / "influxd") as influxd, open_pmus() as pmus:
         document = site_document(["main"], pmus.port, clock="device")
         document["outputs"]["influx"] = {"url": influxd.url}
@@ -164,8 +169,8 @@ def month(folder):
             for start_ns in range(START_NS, START_NS + 30 * DAY_S * S, piece_s * S):
                 time_ns = time_grid(start_ns + 1, start_ns + piece_s * S + 1, rate_hz)
                 pmus.send(b"".join(data_frames(SUBSTATION.phasors(time_ns, rate_hz))))
-                # One piece ahead keeps it busy without overloading it.
-                wait_for(lambda sent=sent: service.health()["committed"] >= sent, "the service to catch up")
+                # One piece ahead keeps it busy. A growing lead would show as growing memory.
+                wait_for(lambda start_ns=start_ns: has_reached(start_ns), "the service to catch up")
                 sent += len(time_ns)
                 memory_mb.append(service.memory_mb())
             count = "SELECT count(vuf_percent) FROM unbalance WHERE resolution = '3s'"
