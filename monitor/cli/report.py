@@ -50,7 +50,7 @@ def command(
     if values:
         count = write_intervals(values, store, buses, period, resolution)
         hint = "" if count else f"; the period has no {resolution} values, so try another --resolution"
-        print(f"Wrote {count:,} rows to {values}{hint}", file=sys.stderr)
+        print(f"Wrote {count:,} row{'s' * (count != 1)} to {values}{hint}", file=sys.stderr)
     if output or as_json:
         _report(store, buses, period, output, as_json)
 

@@ -119,6 +119,14 @@ def test_two_lines_run_together_are_skipped_and_counted(tmp_path):
     assert "skipped: 1" in result.notes
 
 
+@pytest.mark.parametrize("row", [0, 3])
+def test_a_broken_stamp_among_the_first_rows_costs_only_its_row(tmp_path, row):
+    rows = [*ROWS[:row], ["#####", *ROWS[row][1:]], *ROWS[row + 1 :]]
+    result = read(write(tmp_path / "t.csv", [HEADER, *rows]))
+    np.testing.assert_array_equal(result.times, np.delete(TIMES, row))
+    assert "skipped: 1" in result.notes
+
+
 def test_a_gzip_that_breaks_off_gives_the_rows_before_the_break(tmp_path):
     packed = gzip.compress(text_of([HEADER, *phasor_rows(iso(times(2000)))]).encode())
     (tmp_path / "t.csv.gz").write_bytes(packed[: len(packed) // 2])

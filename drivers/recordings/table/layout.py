@@ -193,6 +193,12 @@ def _data_start(lines: list[str], delimiter: str, kinds: list[Kind]) -> int:
             longest, start = run, run_start
         if run >= 5:
             break
+    # A broken stamp among the first rows does not make titles of them.
+    while kinds[anchor] == "stamp" and start > 1:
+        cells = _padded(_cells(lines[start - 1], delimiter), len(kinds))
+        if len(numbers) < 3 or any(_kind(cells[column]) != "number" for column in numbers):
+            break
+        start -= 1
     return start
 
 
