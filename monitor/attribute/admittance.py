@@ -1,7 +1,7 @@
 """Fitting each branch's admittance Y from the changes in V2 that it did not cause."""
 
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -34,13 +34,20 @@ MOTOR_EXCESS = 2.0
 """Only motors take Y this many times I1/V1 away from I1/V1."""
 OFF_FRACTION = 0.05
 """A branch under this part of its usual load counts as switched off."""
+USUAL_SWING = 0.1
+"""A branch's load may move by this part and still be taken for the same mix of equipment."""
+STEP = 1.2
+"""The least ratio of two loads that each get a Y."""
 CONTROL_SPREAD = 0.5
 SOFTNESS, GUARDED_SOFTNESS = 20, 3
 
 
 @dataclass(frozen=True, slots=True)
 class Loads:
-    """Each branch's Y, as its departure from the I1/V1 of a plain impedance. Arrays are (branches,)."""
+    """Each branch's Y, as its departure from the I1/V1 of a plain impedance.
+
+    Arrays are (2, branches): at its lower and its higher load, which are alike unless it steps between two.
+    """
 
     passive_s: Complexes
     """The usual I1/V1 while Y was learnt."""
@@ -53,19 +60,24 @@ class Loads:
 
     @classmethod
     def unknown(cls, branches: int) -> Self:
-        zeros = np.zeros(branches)
+        zeros = np.zeros((2, branches))
         return cls(zeros.astype(complex), zeros, zeros.astype(complex), zeros + PRIOR_VARIANCE)
 
     def at(self, passive_s: Complexes) -> tuple[Complexes, Floats]:
         """Y and its variance where I1/V1 is `passive_s`, shape (..., branches); NaN means as usual."""
-        passive_s = np.where(np.isnan(passive_s), self.passive_s, passive_s)
+        passive_s = np.where(np.isnan(passive_s), self.passive_s[1], passive_s)
         now_s = abs(passive_s)
-        usual_s = self.size_s * (now_s > OFF_FRACTION * self.size_s)
+        higher = 2 * now_s > self.size_s.sum(axis=0)
+        size_s, excess, variance = (
+            np.where(higher, each[1], each[0]) for each in (self.size_s, self.excess, self.variance)
+        )
+        usual_s = size_s * (now_s > OFF_FRACTION * size_s)
         # A running motor's Y does not follow its load; that of other equipment does.
-        excess = abs(self.excess)
-        admittance_s = passive_s + self.excess * np.where(excess > MOTOR_EXCESS, usual_s, now_s)
-        doubt = self.variance * np.maximum(now_s, usual_s) ** 2 + (0.5 * excess * (now_s - usual_s)) ** 2
-        return admittance_s, doubt
+        admittance_s = passive_s + excess * np.where(abs(excess) > MOTOR_EXCESS, usual_s, now_s)
+        doubt = variance * np.maximum(now_s, usual_s) ** 2 + power(0.5 * excess * (now_s - usual_s))
+        # A large load that has come or gone since Y was learnt may be of any kind, such as a motor.
+        strange_s = np.maximum(abs(now_s - usual_s) - USUAL_SWING * usual_s, 0) * (usual_s > 0)
+        return admittance_s, doubt + PRIOR_VARIANCE * strange_s**2
 
     def renewed(self, new: Self) -> Self:
         """The new fit, but for branches where it agrees with this one and tells far less."""
@@ -88,8 +100,34 @@ class _Fit(NamedTuple):
 
 
 def fit_loads(scales: list[Changes], supply: Supply, start_s: Complexes) -> Loads:
+    """A branch that steps between two loads gets a Y for each, since the step may be a motor."""
+    border_a = _border_a(scales[0])
+    lower = higher = _fit_level(scales, supply, start_s, np.nan_to_num(border_a), np.inf)
+    if np.isfinite(border_a).any():
+        lower = _fit_level(scales, supply, start_s, 0, np.where(np.isnan(border_a), np.inf, border_a))
+    pairs: list[Any] = [np.array(pair) for pair in zip(lower, higher, strict=True)]
+    return Loads(*pairs)
+
+
+def _border_a(changes: Changes) -> Floats:
+    """For each branch the I1 between its two levels, or NaN if it has no two."""
+    load_a = np.nan_to_num(abs(changes.level[ONE, BRANCHES, :: 1 + changes.level.shape[2] // 200]))
+    ranked_a, few = np.sort(load_a), load_a.shape[1] // 30
+    low_a, high_a = ranked_a[:, few], ranked_a[:, -1 - few]
+    middle_a = (low_a + high_a) / 2
+    between = (abs(load_a - middle_a[:, None]) < (high_a - low_a)[:, None] / 6).mean(axis=1)
+    stepped = (between < 0.02) & (high_a > STEP * low_a) & (low_a > OFF_FRACTION * high_a)
+    return np.where(stepped, middle_a, np.nan)
+
+
+def _fit_level(
+    scales: list[Changes], supply: Supply, start_s: Complexes, from_a: Floats | float, to_a: Floats | float
+) -> tuple[Complexes, Floats, Complexes, Floats]:
     """Blend the fits of several scales and weigh the result against what loads are like."""
-    fits = [_fit(changes, supply, start_s) for changes in scales]
+    fits = []
+    for changes in scales:
+        load_a = abs(changes.level[ONE, BRANCHES]).T
+        fits.append(_fit(changes, supply, start_s, ((load_a >= from_a) & (load_a < to_a)).T))
     excess_s, variance, _ = blend(
         np.array([fit.excess_s for fit in fits]), np.array([fit.variance for fit in fits])
     )
@@ -98,7 +136,7 @@ def fit_loads(scales: list[Changes], supply: Supply, start_s: Complexes) -> Load
     unit_s = np.where(learnt, size_s, 1)
     excess, variance = _with_prior(excess_s / unit_s, variance / unit_s**2, passive_s / unit_s)
     variance += MODEL_ERROR**2 * (1 + power(excess))
-    return Loads(passive_s, size_s, np.where(learnt, excess, 0), np.where(learnt, variance, PRIOR_VARIANCE))
+    return passive_s, size_s, np.where(learnt, excess, 0), np.where(learnt, variance, PRIOR_VARIANCE)
 
 
 def _with_prior(excess: Complexes, variance: Floats, direction: Complexes) -> tuple[Complexes, Floats]:
@@ -113,13 +151,13 @@ def _with_prior(excess: Complexes, variance: Floats, direction: Complexes) -> tu
     return mean, (odds * (spreads * variance / totals + power(means - mean))).sum(axis=0)
 
 
-def _fit(changes: Changes, supply: Supply, start_s: Complexes) -> _Fit:
+def _fit(changes: Changes, supply: Supply, start_s: Complexes, wanted: Bools) -> _Fit:
     """dI2 = Y dV2 + the branch's own changes, with its dI1 as a control."""
     shunts_ohm = 1 / (1 / supply.z_ohm + start_s.sum() - start_s)
     # The voltage behind the rest of the network moves with every source but the branch itself.
     outside_v = changes.inner[TWO, VOLTAGE] + shunts_ohm[:, None] * changes.inner[TWO, BRANCHES]
     background_v = supply.background_v(changes.outer)
-    valid = _telling(changes, background_v) & np.isfinite(outside_v)
+    valid = wanted & _telling(changes, background_v) & np.isfinite(outside_v)
     softness = GUARDED_SOFTNESS if changes.guard else SOFTNESS
     index, weights = pick_largest(np.where(valid, power(outside_v), 0), softness)
     flat, used = index + valid.shape[1] * np.arange(len(index))[:, None], weights > 0

@@ -87,8 +87,13 @@ class Learner:
         return float(typical_power(np.diff(supply.background_v(self.history.phasors[:, :, -1000:]))) ** 0.5)
 
     def _fit(self, changes: list[Changes]) -> Supply:
-        admittances_s, variances = self.loads.at(self.history.passive_s())
-        return fit_supply(changes, complex(admittances_s.sum()), float(variances.sum()))
+        """Y is taken over the fitted stretch, in which a motor may have started or stopped."""
+        levels = changes[0].level[ONE]
+        sample = levels[:, :: 1 + levels.shape[1] // 32]
+        admittances_s, variances = self.loads.at((sample[BRANCHES] / sample[VOLTAGE].real).T)
+        total_s = admittances_s.sum(axis=1)
+        variance = np.median(variances.sum(axis=1)) + total_s.var()
+        return fit_supply(changes, complex(total_s.mean()), float(variance))
 
     def _judge(self, whole: Supply, recent: History) -> None:
         if self._drop_if_contradicted(whole):

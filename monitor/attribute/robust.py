@@ -141,7 +141,7 @@ class RobustAttributor(Tracker):
             lapse = "; the last estimate is too old to hold" if self._expired else ""
             return Estimate(status="unidentified", reason=objection or reason + lapse)
         history, loads = learner.history, learner.loads
-        admittances_s, variances = loads.at(history.passive_s() if len(history) else loads.passive_s)
+        admittances_s, variances = loads.at(history.passive_s() if len(history) else loads.passive_s[1])
         shunts_ohm = 1 / (1 / supply.z_ohm + admittances_s.sum() - admittances_s)
         doubts = supply.variance / abs(supply.z_ohm) ** 4 + variances.sum() - variances
         radii_ohm = RADIUS_95 * power(shunts_ohm) * np.sqrt(abs(doubts))

@@ -11,7 +11,7 @@ from monitor.attribute import make_attributor
 from monitor.measure.rows import take
 from monitor.site.attribution import AttributionSettings
 from tests.support.attribution_score import attribute, estimate_at, judge, score
-from tests.support.scenarios import measure, scenario
+from tests.support.scenarios import cycling_motor, measure, scenario
 
 MINUTE = 300
 """In rows."""
@@ -219,3 +219,12 @@ def test_suns_window_outlives_a_restart():
     saved, after = restarted(values, bus, method="sun")
     first = estimate_at(after.update(take(values, slice(10 * MINUTE, 10 * MINUTE + 5))), 0)
     assert first.z_s2.ohm == pytest.approx(saved.z_s2.ohm)
+
+
+@pytest.mark.parametrize("run_s", [60, 900])
+def test_a_large_motor_that_starts_and_stops_inside_a_feeder(run_s):
+    scores = [score(cycling_motor(seed, run_s, 1)) for seed in range(100, 105)]
+    errors, margins = np.concatenate([[each.errors, each.margins] for each in scores], axis=1)
+    assert np.median([each.worst for each in scores]) < 1.5
+    assert max(each.z_error_percent for each in scores) < 3
+    assert np.mean(abs(errors) <= margins) >= 0.9

@@ -11,7 +11,7 @@ from monitor.attribute import make_attributor
 from monitor.measure.rows import take
 from monitor.results import Estimate
 from monitor.site.attribution import AttributionSettings
-from tests.support.scenarios import KINDS, measure, scenario
+from tests.support.scenarios import KINDS, cycling_motor, measure, scenario
 
 
 @dataclass(frozen=True)
@@ -140,6 +140,15 @@ def print_switching(seeds):
     print(f"Z_S2 five minutes on: {np.median(errors):.1f} / {max(errors):.1f} %")
 
 
+def print_motors(seeds):
+    print("| Motor | Runs and rests | Answered | Share | Z_S2 | ± | Covered |\n" + "|---" * 7 + "|")
+    for name, size in (("6 to 12 %", 0.2), ("30 to 60 %", 1)):
+        for run_s in (60, 900):
+            scores = [score(cycling_motor(seed, run_s, size)) for seed in seeds]
+            cells = [name, f"{run_s // 60} min", *_cells(scores), *_intervals(scores)]
+            print("|", " | ".join(cells), "|", flush=True)
+
+
 def print_cost():
     """CPU time of a four-feeder bus over its second 20 minutes, when the window is full."""
     values, bus = measure(scenario("field", 1))
@@ -164,12 +173,15 @@ def main():
     parser.add_argument("--transformers", action="store_true", help="score instrument-transformer errors")
     parser.add_argument("--cost", action="store_true", help="measure the CPU time of `robust`")
     parser.add_argument("--switching", action="store_true", help="time the answer to a change of supply")
+    parser.add_argument("--motors", action="store_true", help="score a motor that starts and stops")
     options = parser.parse_args()
     seeds = range(options.first_seed, options.first_seed + options.draws)
     if options.cost:
         print_cost()
     elif options.switching:
         print_switching(seeds)
+    elif options.motors:
+        print_motors(seeds)
     elif options.transformers:
         print_transformer_errors(seeds)
     else:

@@ -131,11 +131,37 @@ def scenario(kind, seed, reshape=None, switch=None):
         network = replace(network, grid_ohm=network.grid_ohm * factor, line_ohm=network.line_ohm * factor)
     pieces.append(solve(network, *(series[change:] for series in inputs)))
     judged = np.linspace(count // 2, count - 1, 100).astype(int)
-    parts_v = {
-        name: turned_sequences(solve(network, *(series[judged] for series in inputs), only=name))[:, 0, 2]
+    parts_v = _parts_v(network, inputs, judged)
+    return Scenario(kind, seed, network, STEP_S.get(kind, 0.2), np.concatenate(pieces), judged, parts_v)
+
+
+def cycling_motor(seed, run_s, size):
+    """The `motor` kind with its motor times `size` inside feeder F2, on and off in turn for `run_s`."""
+    rng = np.random.default_rng([seed, 7])
+    network = draw_network("motor", rng)
+    first, second, motor, *others = network.feeders
+    inputs = _inputs("motor", rng, len(network.feeders))
+    states = [
+        replace(network, feeders=(first, second, replace(motor, kva=kva), *others))
+        for kva in (motor.kva * size, 1e-3)
+    ]
+    count = len(inputs[0])
+    running = (np.arange(count) * 0.2 + rng.uniform(0, 2 * run_s)) // run_s % 2 == 0
+    phasors = np.where(running[:, None, None], *(solve(state, *inputs) for state in states))
+    judged = np.linspace(count // 2, count - 1, 100).astype(int)
+    parts_v = [_parts_v(state, inputs, judged) for state in states]
+    parts_v = {name: np.where(running[judged], on, parts_v[1][name]) for name, on in parts_v[0].items()}
+    phasors[:, 2] += phasors[:, 3]
+    parts_v["F2"] += parts_v.pop("F3")
+    network = replace(network, feeders=(first, second, *others))
+    return Scenario("field", seed, network, 0.2, np.delete(phasors, 3, 1), judged, parts_v)
+
+
+def _parts_v(network, inputs, rows):
+    return {
+        name: turned_sequences(solve(network, *(series[rows] for series in inputs), only=name))[:, 0, 2]
         for name in ("upstream", *(feeder.name for feeder in network.feeders))
     }
-    return Scenario(kind, seed, network, STEP_S.get(kind, 0.2), np.concatenate(pieces), judged, parts_v)
 
 
 def _disturb(phasors, rng):
