@@ -43,23 +43,26 @@ class ShareSums:
     time_s: float = 0.0
     weight: float = 0.0
     basis: _Basis | None = None
+    supply_changed: bool = False
 
-    def widen_for_change(self, interval: Interval) -> bool:
-        """Whether the interval has another Z_S2. If so, the last shares before it rested on a stale one."""
-        old, new = self.basis, _basis(interval)
-        if old is None or new is None:
-            return False
+    def _widen_for_change(self, old: _Basis, new: _Basis) -> None:
+        """If Z_S2 is another now, the last shares before it rested on a stale one."""
         change_ohm = abs(new.z_ohm - old.z_ohm)
         if change_ohm <= max(old.uncertainty_ohm + new.uncertainty_ohm, _LEAST_CHANGE * abs(old.z_ohm)):
-            return False
+            return
         doubted = min(old.weight_per_s * old.unnoticed_s, self.weight) * change_ohm / abs(old.z_ohm)
         for name, sums in self.sources.items():
             if sums.margin is not None:
                 sums.margin += doubted * abs(old.downstream_percent[name])
-        return True
+        self.supply_changed = True
 
     def add(self, interval: Interval) -> None:
-        self.basis = _basis(interval) or self.basis
+        basis = _basis(interval)
+        if SUPPLY_CHANGED in interval.estimate.warnings:
+            self.supply_changed = True  # Its own margins are widened already.
+        elif self.basis and basis:
+            self._widen_for_change(self.basis, basis)
+        self.basis = basis or self.basis
         time_s, weight = interval.attributed_s, interval.share_weight
         self.time_s += time_s
         self.weight += weight

@@ -76,7 +76,6 @@ class _Sums:
     measured_s: float = 0.0
     flagged_s: float = 0.0
     flagged: bool = False
-    supply_changed: bool = False
     vuf_max_percent: float | None = None
     frequency: _Mean = field(default_factory=_Mean)
     squares: dict[str, _Mean] = field(default_factory=lambda: {name: _Mean() for name in _RMS_FIELDS})
@@ -110,11 +109,8 @@ class Totals:
         if interval.measured_s > 0:
             _add_voltage(sums, interval)
             _add_currents(sums, interval)
-        widened = SUPPLY_CHANGED in interval.estimate.warnings
         if interval.contributions and interval.share_weight > 0 and interval.attributed_s > 0:
-            shares = _share_sums(sums, interval)
-            sums.supply_changed |= widened or shares.widen_for_change(interval)
-            shares.add(interval)
+            _share_sums(sums, interval).add(interval)
 
     def interval(self, resolution: Resolution | None = None) -> Interval | None:
         """All that was added as one interval, or None if nothing was."""
@@ -122,7 +118,7 @@ class Totals:
             return None
         shares = max(sums.shares, key=lambda s: (s.time_s, len(s.sources)), default=ShareSums({}))
         estimate = sums.last.estimate
-        if sums.supply_changed and SUPPLY_CHANGED not in estimate.warnings:
+        if any(s.supply_changed for s in sums.shares) and SUPPLY_CHANGED not in estimate.warnings:
             estimate = replace(estimate, warnings=(*estimate.warnings, SUPPLY_CHANGED))
         return Interval(
             bus=sums.last.bus,
