@@ -59,8 +59,7 @@ class _Connection:
         self._repeat_s = min(_REPEAT_COMMAND_S, settings.timeout_s / 3)
         self._opened_s = self._read_s = self._frame_s = self._block_s = time.monotonic()
         self._asked_s = self._switched_on_s = -float("inf")
-        by_datagram = settings.transport == "udp" or settings.listen_port
-        self._gather_s = _DATAGRAM_GATHER_S if by_datagram else _STREAM_GATHER_S
+        self._gather_s = _DATAGRAM_GATHER_S if settings.by_datagram else _STREAM_GATHER_S
         self._unanswered = 0
         self._heard_bytes = False
 

@@ -87,7 +87,7 @@ async def open_link(settings: C37118Settings) -> AsyncIterator[Link]:
                 "check host, port and the network"
             ) from None
         udp = None
-        if settings.transport == "udp" or settings.listen_port:
+        if settings.by_datagram:
             udp = sockets.enter_context(socket.socket(family, socket.SOCK_DGRAM))
             _listen(udp, peer, settings)
         yield Link(peer, tcp, udp)

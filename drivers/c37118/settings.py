@@ -32,3 +32,8 @@ class C37118Settings(SourceSettings):
         if (self.transport, self.mode, self.listen_port) == ("udp", "spontaneous", None):
             raise ValueError("spontaneous UDP needs listen_port, the port to which the device sends")
         return self
+
+    @property
+    def by_datagram(self) -> bool:
+        """Whether the data comes over UDP, even if the commands go over TCP."""
+        return self.transport == "udp" or bool(self.listen_port)
